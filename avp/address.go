@@ -1,0 +1,78 @@
+package avp
+
+import (
+	"encoding/binary"
+	"iter"
+	"net/netip"
+)
+
+// Address families, from IANA's registry.
+const (
+	FamilyIPv4 = 1
+	FamilyIPv6 = 2
+	FamilyE164 = 8
+)
+
+// Addr is the value of an Address AVP, of any family.
+type Addr struct {
+	Family uint16
+	// Bytes is a view, valid as long as the AVP it was read from.
+	Bytes []byte
+}
+
+// IP returns the address, if its family is IPv4 or IPv6.
+func (a Addr) IP() (netip.Addr, bool) {
+	if a.Family == FamilyIPv4 && len(a.Bytes) == 4 || a.Family == FamilyIPv6 && len(a.Bytes) == 16 {
+		return netip.AddrFromSlice(a.Bytes)
+	}
+	return netip.Addr{}, false
+}
+
+// Address is the [Key] of an Address AVP.
+type Address Key
+
+// ID returns the code and vendor.
+func (k Address) ID() ID { return Key(k).ID() }
+
+// Get reads a required AVP.
+func (k Address) Get(l List) (Addr, error) { return get(Key(k), l, 6, decodeAddress) }
+
+// Find reads an optional AVP.
+func (k Address) Find(l List) (Addr, bool, error) { return find(Key(k), l, decodeAddress) }
+
+// All reads a repeated AVP.
+func (k Address) All(l List) iter.Seq2[Addr, error] { return all(Key(k), l, decodeAddress) }
+
+// Decode reads a, whatever its id.
+func (Address) Decode(a AVP) (Addr, error) { return decodeAddress(a) }
+
+// With makes the field that writes an IP address.
+func (k Address) With(ip netip.Addr) Field {
+	bytes := ip.As16()
+	f := Key(k).number(16, binary.BigEndian.Uint64(bytes[:]))
+	f.tail = binary.BigEndian.Uint64(bytes[8:])
+	f.shape.family, f.shape.kind, f.shape.broken = true, FamilyIPv6, !ip.IsValid()
+	if ip.Is4() {
+		f.head, f.shape.width, f.shape.kind = f.tail<<32, 4, FamilyIPv4
+	}
+	return f
+}
+
+// WithAddr makes the field that writes an address of any family. It borrows v.Bytes.
+func (k Address) WithAddr(v Addr) Field {
+	f := Key(k).raw(v.Bytes)
+	f.shape.family, f.shape.kind = true, v.Family
+	return f
+}
+
+func decodeAddress(a AVP) (Addr, error) {
+	data := a.Data()
+	if len(data) < 2 {
+		return Addr{}, blame(invalidLength, a)
+	}
+	v := Addr{binary.BigEndian.Uint16(data), data[2:]}
+	if _, ok := v.IP(); !ok && (v.Family == FamilyIPv4 || v.Family == FamilyIPv6) {
+		return Addr{}, blame(invalidLength, a)
+	}
+	return v, nil
+}

@@ -1,0 +1,86 @@
+package avp
+
+import (
+	"encoding/binary"
+	"iter"
+)
+
+// List is a view of AVPs that follow one another: a message's or a group's.
+// The last one may lack its padding, as some stacks send it.
+type List []byte
+
+// All yields each AVP in order. An AVP with an impossible length ends the
+// list: it is yielded as a bare header, with an error.
+func (l List) All() iter.Seq2[AVP, error] {
+	return func(yield func(AVP, error) bool) {
+		for off := 0; off < len(l); {
+			size := l.sizeAt(off)
+			if size == 0 {
+				err := l.broken(off)
+				yield(err.Failed, err)
+				return
+			}
+			if !yield(AVP(l[off:off+size]), nil) {
+				return
+			}
+			off += padded(size)
+		}
+	}
+}
+
+// Find returns the first AVP with this id, or nil. It fails if an AVP with an
+// impossible length comes first. The result is valid as long as l is.
+func (l List) Find(id ID) (AVP, error) {
+	a, _, err := l.next(id, 0)
+	return a, err
+}
+
+// Check reports the first AVP with an impossible length. It does not descend
+// into groups.
+func (l List) Check() error {
+	for _, err := range l.All() {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// next finds id at or after off, and returns the offset that follows it.
+func (l List) next(id ID, off int) (AVP, int, error) {
+	for off < len(l) {
+		size := l.sizeAt(off)
+		if size == 0 {
+			return nil, len(l), l.broken(off)
+		}
+		a := AVP(l[off : off+size])
+		off += padded(size)
+		if binary.BigEndian.Uint32(a) == id.Code && a.ID() == id {
+			return a, off, nil
+		}
+	}
+	return nil, off, nil
+}
+
+// sizeAt returns the length of the AVP at off, or 0 if it is impossible.
+func (l List) sizeAt(off int) int {
+	rest := l[off:]
+	if len(rest) < headerSize {
+		return 0
+	}
+	word := binary.BigEndian.Uint32(rest[4:])
+	size := int(word & lengthMask)
+	if size < headerSize+int(word>>31)*4 || size > len(rest) {
+		return 0
+	}
+	return size
+}
+
+// broken describes the AVP at off by as much of its header as there is
+// (RFC 6733 section 7.1.5).
+func (l List) broken(off int) *Error {
+	var header [vendorHeaderSize]byte
+	copy(header[:], l[off:])
+	a := AVP(header[:])
+	return &Error{Result: invalidLength, Failed: Raw(a.ID(), a.Flags(), nil).encode(), Offset: off}
+}

@@ -1,0 +1,96 @@
+package avp
+
+import (
+	"iter"
+	"unicode/utf8"
+)
+
+// Bytes is the [Key] of an OctetString AVP.
+type Bytes Key
+
+// ID returns the code and vendor.
+func (k Bytes) ID() ID { return Key(k).ID() }
+
+// Get reads a required AVP.
+func (k Bytes) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeBytes) }
+
+// Find reads an optional AVP.
+func (k Bytes) Find(l List) ([]byte, bool, error) { return find(Key(k), l, decodeBytes) }
+
+// All reads a repeated AVP.
+func (k Bytes) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, decodeBytes) }
+
+// Decode reads a, whatever its id.
+func (Bytes) Decode(a AVP) ([]byte, error) { return decodeBytes(a) }
+
+// With makes the field that writes v, which it borrows.
+func (k Bytes) With(v []byte) Field { return Key(k).raw(v) }
+
+// WithString is With for a string.
+func (k Bytes) WithString(v string) Field { return Key(k).text(v) }
+
+// String is the [Key] of a UTF8String AVP. It reads bytes, so as not to
+// allocate, and refuses those that are not UTF-8.
+type String Key
+
+// ID returns the code and vendor.
+func (k String) ID() ID { return Key(k).ID() }
+
+// Get reads a required AVP.
+func (k String) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeUTF8) }
+
+// Find reads an optional AVP.
+func (k String) Find(l List) ([]byte, bool, error) { return find(Key(k), l, decodeUTF8) }
+
+// All reads a repeated AVP.
+func (k String) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, decodeUTF8) }
+
+// Decode reads a, whatever its id.
+func (String) Decode(a AVP) ([]byte, error) { return decodeUTF8(a) }
+
+// With makes the field that writes v.
+func (k String) With(v string) Field { return Key(k).text(v) }
+
+// WithBytes is With for bytes, which the field borrows.
+func (k String) WithBytes(v []byte) Field { return Key(k).raw(v) }
+
+// URI is the [Key] of a DiameterURI AVP. transport.ParseURI takes one apart.
+type URI = String
+
+// FilterRule is the [Key] of an IPFilterRule AVP, which is read as text.
+type FilterRule = String
+
+// Identity is the [Key] of a DiameterIdentity AVP: a host or a realm. Compare
+// these without ASCII case.
+type Identity Key
+
+// ID returns the code and vendor.
+func (k Identity) ID() ID { return Key(k).ID() }
+
+// Get reads a required AVP.
+func (k Identity) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeBytes) }
+
+// Find reads an optional AVP.
+func (k Identity) Find(l List) ([]byte, bool, error) { return find(Key(k), l, decodeBytes) }
+
+// All reads a repeated AVP.
+func (k Identity) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, decodeBytes) }
+
+// Decode reads a, whatever its id.
+func (Identity) Decode(a AVP) ([]byte, error) { return decodeBytes(a) }
+
+// With makes the field that writes v.
+func (k Identity) With(v string) Field { return Key(k).text(v) }
+
+// WithBytes is With for bytes, which the field borrows.
+func (k Identity) WithBytes(v []byte) Field { return Key(k).raw(v) }
+
+func decodeBytes(a AVP) ([]byte, error) { return a.Data(), nil }
+
+func decodeUTF8(a AVP) ([]byte, error) {
+	data := a.Data()
+	if !utf8.Valid(data) {
+		return nil, blame(invalidValue, a)
+	}
+	return data, nil
+}

@@ -1,0 +1,3 @@
+module github.com/diamwire/diamwire
+
+go 1.26

@@ -1,0 +1,198 @@
+package wire
+
+import (
+	"errors"
+
+	"github.com/diamwire/diamwire/avp"
+)
+
+var errForeignView = errors.New("wire: the AVP to edit is absent, or not a current view of this message")
+
+// Set replaces the first top-level AVP with f's id, or adds f if there is none.
+func (m *Message) Set(f avp.Field) {
+	if a := m.Find(f.ID()); a != nil {
+		m.edit(a, replace, &f)
+	} else if m.editable() {
+		m.Add(f)
+	}
+}
+
+// Replace puts f in the place of a, which is a view of m at any depth.
+//
+// Like every edit, it moves the bytes after a, mends the lengths of the groups
+// around it, and leaves all else as it was. Earlier views become invalid, but
+// f itself may borrow from m.
+func (m *Message) Replace(a avp.AVP, f avp.Field) { m.edit(a, replace, &f) }
+
+// Insert puts f just before a, which is a view of m at any depth.
+func (m *Message) Insert(a avp.AVP, f avp.Field) { m.edit(a, insert, &f) }
+
+// AddTo makes f the last member of group, which is a view of m at any depth.
+func (m *Message) AddTo(group avp.AVP, f avp.Field) { m.edit(group, addTo, &f) }
+
+// Remove takes out a, which is a view of m at any depth.
+func (m *Message) Remove(a avp.AVP) { m.edit(a, replace, nil) }
+
+// RemoveAll takes out every top-level AVP with this id, in one pass.
+func (m *Message) RemoveAll(id avp.ID) {
+	first := m.Find(id)
+	if first == nil || !m.editable() {
+		return
+	}
+	start := cap(m.buf) - cap(first)
+	for s, off := range &m.index {
+		if int(off) >= start {
+			m.index[s] = 0
+		}
+	}
+	// Runs of AVPs that stay are moved whole: from run to kept.
+	kept, run := start, start
+	for off := start; off < len(m.buf); {
+		a := m.at(off)
+		next := off + padded(len(a))
+		if other := a.ID(); other == id {
+			kept += copy(m.buf[kept:], m.buf[run:off])
+			run = next
+		} else {
+			m.index.note(other, kept+off-run)
+		}
+		off = next
+	}
+	m.buf = m.buf[:kept+copy(m.buf[kept:], m.buf[run:])]
+	m.setLength()
+}
+
+type editKind uint8
+
+const (
+	replace editKind = iota
+	insert
+	addTo
+)
+
+func (m *Message) editable() bool {
+	if m.depth != 0 {
+		m.fail(errOpenGroup)
+	}
+	return m.err == nil
+}
+
+// edit is the one mechanism behind the edits above. A nil f writes nothing.
+func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
+	if !m.editable() {
+		return
+	}
+	var path [8]uint32
+	off := cap(m.buf) - cap(a)
+	groups, ok := m.groupsAround(a, off, path[:0])
+	if !ok {
+		m.fail(errForeignView)
+		return
+	}
+	cut, cutID := 0, a.ID()
+	switch kind {
+	case replace:
+		cut = padded(len(a))
+	case addTo:
+		groups = append(groups, uint32(off))
+		off += padded(len(a))
+	case insert:
+	}
+	if len(groups) > int(m.maxDepth) {
+		m.failTooDeep()
+		return
+	}
+	delta, ok := m.splice(off, cut, f)
+	if !ok {
+		return
+	}
+	for _, group := range groups {
+		// A sender may have left the last member's padding out of the length.
+		m.setSizeAt(int(group), padded(m.sizeAt(int(group)))+delta)
+	}
+	if delta != 0 {
+		for s, at := range &m.index {
+			if int(at) >= off+cut {
+				m.index[s] = at + uint32(delta)
+			}
+		}
+	}
+	if len(groups) == 0 {
+		m.reindex(off, cut != 0, cutID, f)
+	}
+}
+
+// reindex follows an edit of the top level at off.
+func (m *Message) reindex(off int, wasCut bool, cutID avp.ID, f *avp.Field) {
+	if s := slotOf(cutID); wasCut && s != slotNone && int(m.index[s]) == off {
+		m.index[s] = 0
+		if next, _ := avp.List(m.buf[off:]).Find(cutID); next != nil {
+			m.index[s] = uint32(cap(m.buf) - cap(next))
+		}
+	}
+	if f == nil {
+		return
+	}
+	if s := slotOf(f.ID()); s != slotNone && (m.index[s] == 0 || int(m.index[s]) > off) {
+		m.index[s] = uint32(off)
+	}
+}
+
+// groupsAround appends the offsets of the groups that enclose a, outermost
+// first. It needs no dictionary: whatever a lies inside is a group.
+func (m *Message) groupsAround(a avp.AVP, target int, groups []uint32) ([]uint32, bool) {
+	if len(a) < 8 || target < HeaderSize || target+len(a) > len(m.buf) || &m.buf[target] != &a[0] {
+		return nil, false
+	}
+	off, end := HeaderSize, len(m.buf)
+	for _, known := range &m.index {
+		if int(known) <= target {
+			off = max(off, int(known))
+		}
+	}
+	for off <= target && off+8 <= end {
+		size := m.sizeAt(off)
+		header := 8 + int(m.buf[off+4]>>7)*4
+		switch {
+		case size < header || off+size > end:
+			return nil, false
+		case off == target:
+			return groups, size == len(a)
+		case target < off+size:
+			groups = append(groups, uint32(off))
+			off, end = off+header, off+size
+		default:
+			off += padded(size)
+		}
+	}
+	return nil, false
+}
+
+// splice puts f in the place of cut bytes at off, and returns the growth.
+func (m *Message) splice(off, cut int, f *avp.Field) (delta int, ok bool) {
+	size, length := 0, len(m.buf)
+	if f != nil {
+		size = f.Size()
+		if !f.Valid() || length+size-cut > MaxSize {
+			m.refuse(f)
+			return 0, false
+		}
+	}
+	delta = size - cut
+	// f may borrow bytes that are about to move, so it is written past the end first.
+	scratch := length + max(delta, 0)
+	if scratch+size > cap(m.buf) {
+		m.grow(scratch + size)
+	}
+	b := m.buf[:scratch+size]
+	if f != nil {
+		f.Put(b[scratch:])
+	}
+	if delta != 0 {
+		copy(b[off+size:], b[off+cut:length])
+	}
+	copy(b[off:], b[scratch:])
+	m.buf = b[:length+delta]
+	m.setLength()
+	return delta, true
+}

@@ -1,0 +1,149 @@
+package wire
+
+import (
+	"encoding/binary"
+
+	"github.com/diamwire/diamwire/avp"
+)
+
+// An index holds the offset of the first of each top-level AVP that routing
+// reads, or 0. Building and editing keep it current.
+type index [slotCount]uint32
+
+type slot uint8
+
+const (
+	slotNone slot = iota
+	slotSessionID
+	slotOriginHost
+	slotOriginRealm
+	slotDestinationHost
+	slotDestinationRealm
+	slotUserName
+	slotRouteRecord
+	slotProxyInfo
+	slotResultCode
+	slotExperimentalResult
+	slotDRMP
+	slotExplicitPath
+	slotOCSupportedFeatures
+	slotOCOLR
+
+	slotCount = 16
+)
+
+var ietfSlots = [...]slot{
+	1:   slotUserName,
+	263: slotSessionID,
+	264: slotOriginHost,
+	268: slotResultCode,
+	282: slotRouteRecord,
+	283: slotDestinationRealm,
+	284: slotProxyInfo,
+	293: slotDestinationHost,
+	296: slotOriginRealm,
+	297: slotExperimentalResult,
+	301: slotDRMP,
+	621: slotOCSupportedFeatures,
+	623: slotOCOLR,
+}
+
+func slotOf(id avp.ID) slot {
+	if id.Vendor == 0 && id.Code < uint32(len(ietfSlots)) {
+		return ietfSlots[id.Code] % slotCount
+	}
+	if id == avp.ExplicitPath.ID() {
+		return slotExplicitPath
+	}
+	return slotNone
+}
+
+// note records an AVP that lies after all those noted before.
+func (x *index) note(id avp.ID, off int) {
+	if s := slotOf(id); s != slotNone && x[s] == 0 {
+		x[s] = uint32(off)
+	}
+}
+
+// scan checks the top-level lengths and fills the index, which must be empty.
+func (m *Message) scan() {
+	b := m.buf
+	off := HeaderSize
+	for off+8 <= len(b) {
+		header := binary.BigEndian.Uint64(b[off:])
+		id, size := avp.ID{Code: uint32(header >> 32)}, int(header&lengthMask)
+		if size < 8 || size > len(b)-off {
+			break
+		}
+		if avp.Flags(header>>24)&avp.VendorSpecific != 0 {
+			if size < 12 {
+				break
+			}
+			id.Vendor = binary.BigEndian.Uint32(b[off+8:])
+		}
+		m.index.note(id, off)
+		off += padded(size)
+	}
+	if off != len(b) {
+		m.fail(m.AVPs().Check())
+	}
+}
+
+func padded(n int) int { return (n + 3) &^ 3 }
+
+func (m *Message) sizeAt(off int) int {
+	return int(binary.BigEndian.Uint32(m.buf[off+4:]) & lengthMask)
+}
+
+func (m *Message) at(off int) avp.AVP { return m.buf[off : off+m.sizeAt(off)] }
+
+func (m *Message) indexed(s slot) avp.AVP {
+	if m.index[s] == 0 {
+		return nil
+	}
+	return m.at(int(m.index[s]))
+}
+
+// Find returns a view of the first top-level AVP with this id, or nil. It
+// takes constant time for the AVPs that routing reads.
+func (m *Message) Find(id avp.ID) avp.AVP {
+	if s := slotOf(id); s != slotNone {
+		return m.indexed(s)
+	}
+	a, _ := m.AVPs().Find(id) // a broken list is already in m.err
+	return a
+}
+
+// Has reports whether there is a top-level AVP with this id.
+func (m *Message) Has(id avp.ID) bool {
+	if s := slotOf(id); s != slotNone {
+		return m.index[s] != 0
+	}
+	return m.Find(id) != nil
+}
+
+// From returns a view of the top-level AVPs from the first with this id
+// onward, or nil. It shortens the search for a repeated AVP.
+func (m *Message) From(id avp.ID) avp.List {
+	a := m.Find(id)
+	if a == nil {
+		return nil
+	}
+	list := m.AVPs()
+	return list[cap(list)-cap(a):]
+}
+
+// SessionID returns a view of the Session-Id, or nil.
+func (m *Message) SessionID() []byte { return m.indexed(slotSessionID).Data() }
+
+// OriginHost returns a view of the Origin-Host, or nil.
+func (m *Message) OriginHost() []byte { return m.indexed(slotOriginHost).Data() }
+
+// OriginRealm returns a view of the Origin-Realm, or nil.
+func (m *Message) OriginRealm() []byte { return m.indexed(slotOriginRealm).Data() }
+
+// DestinationHost returns a view of the Destination-Host, or nil.
+func (m *Message) DestinationHost() []byte { return m.indexed(slotDestinationHost).Data() }
+
+// DestinationRealm returns a view of the Destination-Realm, or nil.
+func (m *Message) DestinationRealm() []byte { return m.indexed(slotDestinationRealm).Data() }

@@ -1,0 +1,65 @@
+package wire
+
+import (
+	"math/bits"
+	"sync"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/poison"
+)
+
+const (
+	smallestShift = 9    // the size classes are 512 bytes, 1 KiB, 2 KiB and so on
+	buildSize     = 1024 // most messages are built without growing
+	tailRoom      = 128  // a Route-Record fits without moving the message
+)
+
+// pools has a class past MaxSize, for tail room and for an edit's scratch space.
+var pools [27 - smallestShift]sync.Pool
+
+// take returns an empty message with room for size bytes.
+func take(size int) *Message {
+	class := bits.Len(uint(size-1) >> smallestShift)
+	m, _ := pools[class].Get().(*Message)
+	if m == nil {
+		m = &Message{buf: make([]byte, 0, 1<<(class+smallestShift))}
+	}
+	m.class, m.released = uint8(class), false
+	m.depth, m.maxDepth = 0, avp.MaxDepth
+	m.index = index{}
+	if poison.Enabled {
+		poison.Live.Add(1)
+	}
+	return m
+}
+
+// Release returns m to the pool. Neither m nor any view of it may be used
+// afterwards. Releasing a nil message does nothing.
+func (m *Message) Release() {
+	for m != nil {
+		if m.released {
+			if poison.Enabled {
+				panic("wire: message released twice")
+			}
+			return
+		}
+		if poison.Enabled {
+			poison.Live.Add(-1)
+			for i := range m.buf {
+				m.buf[i] = poison.Byte
+			}
+		}
+		next := m.outgrown
+		m.buf, m.err, m.outgrown, m.released = m.buf[:0], nil, nil, true
+		pools[m.class].Put(m)
+		m = next
+	}
+}
+
+// grow moves the message to a buffer with room for size bytes.
+func (m *Message) grow(size int) {
+	old := take(size)
+	m.buf, old.buf = append(old.buf, m.buf...), m.buf
+	m.class, old.class = old.class, m.class
+	m.outgrown, old.outgrown = old, m.outgrown
+}

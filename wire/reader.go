@@ -1,0 +1,171 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+)
+
+// A Reader starts small, and grows once reads fill its buffer.
+const (
+	firstReadSize = 4 << 10
+	batchReadSize = 64 << 10
+)
+
+// FrameError is a fault in a message header, after which a stream cannot be
+// followed any further (RFC 6733 section 2.1).
+type FrameError struct {
+	// Result is UnsupportedVersion or InvalidMessageLength.
+	Result Result
+	// Length is the size that the header states.
+	Length int
+	// Limit is the size limit that Length exceeds, or 0 for another fault.
+	Limit int
+
+	given  int
+	header [HeaderSize]byte
+}
+
+func (e *FrameError) Error() string {
+	switch {
+	case e.Result == UnsupportedVersion:
+		return fmt.Sprintf("message has version %d, not 1", e.header[0])
+	case e.Limit != 0:
+		return fmt.Sprintf("message of %d bytes exceeds the size limit of %d", e.Length, e.Limit)
+	case e.given != 0:
+		return fmt.Sprintf("message states a length of %d but has %d bytes", e.Length, e.given)
+	}
+	return fmt.Sprintf("message length %d is below 20 or not a multiple of 4", e.Length)
+}
+
+// Unwrap returns the Result.
+func (e *FrameError) Unwrap() error { return e.Result }
+
+// Answer returns the answer that host in realm gives before it closes the
+// link, or nil if the header was not a request's. The caller owns it.
+func (e *FrameError) Answer(host, realm string) *Message {
+	req := &Message{buf: e.header[:]}
+	if !req.IsRequest() {
+		return nil
+	}
+	ans := NewAnswer(req, host, realm)
+	ans.SetResult(e.Result)
+	return ans
+}
+
+// frameSize checks the header at the start of b.
+func frameSize(b []byte, limit int) (int, error) {
+	word := binary.BigEndian.Uint32(b)
+	size := int(word & lengthMask)
+	if word&^(lengthMask&^3) == version<<24 && size >= HeaderSize && size <= limit {
+		return size, nil
+	}
+	err := &FrameError{Result: InvalidMessageLength, Length: size}
+	copy(err.header[:], b)
+	if b[0] != version {
+		err.Result = UnsupportedVersion
+	} else if size > limit {
+		err.Limit = limit
+	}
+	return 0, err
+}
+
+// Reader cuts a stream into messages, reading many at a time.
+type Reader struct {
+	src        io.Reader
+	limit      int
+	buf        []byte
+	start, end int
+}
+
+// NewReader returns a reader that refuses messages of more than limit bytes.
+func NewReader(src io.Reader, limit int) *Reader {
+	return &Reader{src: src, limit: limit, buf: make([]byte, firstReadSize)}
+}
+
+// SetLimit changes the size limit.
+func (r *Reader) SetLimit(limit int) { r.limit = limit }
+
+// Buffered returns a view of what has been read and not yet returned, valid
+// until the next call.
+func (r *Reader) Buffered() []byte { return r.buf[r.start:r.end] }
+
+// Ready reports whether [Reader.Next] can return without reading.
+func (r *Reader) Ready() bool {
+	b := r.buf[r.start:r.end]
+	return len(b) >= HeaderSize && len(b) >= int(binary.BigEndian.Uint32(b)&lengthMask)
+}
+
+// Wait blocks until at least one byte is buffered.
+func (r *Reader) Wait() error { return r.fill(1) }
+
+// Next returns the next message, which the caller owns. A message with a broken
+// AVP is returned too, with the fault in [Message.Err], since it can be answered
+// and the stream goes on. A stream that ends between messages gives [io.EOF].
+func (r *Reader) Next() (*Message, error) {
+	if r.end-r.start < HeaderSize {
+		if err := r.fill(HeaderSize); err != nil {
+			// Its first word already tells a broken header from a cut one.
+			if r.end-r.start >= 4 {
+				if _, broken := frameSize(r.Buffered(), r.limit); broken != nil {
+					return nil, broken
+				}
+			}
+			return nil, err
+		}
+	}
+	size, err := frameSize(r.Buffered(), r.limit)
+	if err != nil {
+		return nil, err
+	}
+	if r.end-r.start < size {
+		if size > len(r.buf) {
+			return r.nextLarge(size)
+		}
+		if err := r.fill(size); err != nil {
+			return nil, err
+		}
+	}
+	r.start += size
+	return load(r.buf[r.start-size : r.start]), nil
+}
+
+// fill reads until need bytes are buffered.
+func (r *Reader) fill(need int) error {
+	rest := r.Buffered()
+	if r.end == len(r.buf) && len(r.buf) < batchReadSize {
+		r.buf = make([]byte, batchReadSize)
+	}
+	r.start, r.end = 0, copy(r.buf, rest)
+	if r.end >= need {
+		return nil
+	}
+	n, err := io.ReadAtLeast(r.src, r.buf[r.end:], need-r.end)
+	r.end += n
+	if r.end > 0 {
+		return cutShort(err)
+	}
+	return err
+}
+
+// nextLarge reads a message that outgrows the buffer straight into its own.
+func (r *Reader) nextLarge(size int) (*Message, error) {
+	m := take(size + tailRoom)
+	m.buf = m.buf[:size]
+	have := copy(m.buf, r.Buffered())
+	r.start = r.end
+	if _, err := io.ReadFull(r.src, m.buf[have:]); err != nil {
+		m.Release()
+		return nil, cutShort(err)
+	}
+	m.scan()
+	return m, nil
+}
+
+func cutShort(err error) error {
+	if err != nil && errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}
