@@ -1,0 +1,148 @@
+package main
+
+import (
+	"encoding/hex"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// The names in -subjects.
+const (
+	pipe         = "pipe"
+	diamwire     = "diamwire"
+	goDiameter   = "go-diameter"
+	freeDiameter = "freediameter"
+	erlang       = "erlang"
+)
+
+// The names in -scenarios.
+const (
+	throughput = "throughput"
+	latency    = "latency"
+	codec      = "codec"
+	ends       = "ends"
+)
+
+// options are the flags. The exported ones are saved with the figures.
+type options struct {
+	Subjects, Scenarios  []string
+	Rounds               int
+	Duration, Warmup     time.Duration
+	Clients, Window      int
+	RequestSize          int
+	Routes               int
+	Config, ClientConfig []string
+	RivalGOGC            int
+
+	request            []byte
+	jsonFile, perfFile string
+}
+
+func (o *options) parse(args []string) error {
+	subjects := []string{pipe, diamwire, goDiameter, freeDiameter, erlang}
+	scenarios := []string{throughput, latency, codec, ends}
+
+	f := flag.NewFlagSet("compare", flag.ContinueOnError)
+	f.Func("subjects", "a `list` from "+strings.Join(subjects, ",")+" (default all)", choose(&o.Subjects, subjects))
+	f.Func("scenarios", "a `list` from "+strings.Join(scenarios, ",")+
+		" (default all; with -subjects, the first two)", choose(&o.Scenarios, scenarios))
+	f.IntVar(&o.Rounds, "rounds", 3, "how many times each subject is measured")
+	f.DurationVar(&o.Duration, "duration", 3*time.Second, "length of one measurement")
+	f.DurationVar(&o.Warmup, "warmup", time.Second, "load before each measurement")
+	f.IntVar(&o.Clients, "clients", 1, "client connections to the relay")
+	f.IntVar(&o.Window, "window", 256, "requests in flight over all clients, raised to one for each")
+	requestFile := f.String("request", "", "a `file` with the request to relay, in hex (default the benchmark CCR)")
+	size := f.Int("size", 0, "pad the request to this many `bytes` with a Class AVP")
+	f.IntVar(&o.Routes, "routes", 1, "routes in diamwire's table")
+	f.Func("config", "a `line` for diamwire's file, after its top-level keys; repeatable", collect(&o.Config))
+	f.Func("client-config", "a `line` for each client's [[peer]] in diamwire's file; repeatable", collect(&o.ClientConfig))
+	f.IntVar(&o.RivalGOGC, "rival-gogc", 400, "GOGC for go-diameter")
+	f.StringVar(&o.jsonFile, "json", "", "write every round's figures to this `file`")
+	f.StringVar(&o.perfFile, "perf", "", "profile the diamwire relay's last round of the first relay scenario into this `file`")
+	err := f.Parse(args)
+	switch {
+	case err != nil:
+		return err
+	case f.NArg() > 0:
+		return fmt.Errorf("unexpected argument %q", f.Arg(0))
+	case min(o.Rounds, o.Clients, o.Window, o.Routes) < 1 || o.Duration <= 0:
+		return errors.New("-rounds, -duration, -clients, -window and -routes must be positive")
+	}
+
+	if o.Scenarios == nil {
+		o.Scenarios = scenarios
+		if o.Subjects != nil {
+			o.Scenarios = scenarios[:2]
+		}
+	}
+	if o.Subjects == nil {
+		o.Subjects = subjects
+	}
+	if o.perfFile != "" {
+		if o.perfFile, err = filepath.Abs(o.perfFile); err != nil {
+			return err
+		}
+	}
+	o.request, err = readRequest(*requestFile, *size)
+	o.RequestSize = len(o.request)
+	return err
+}
+
+func choose(chosen *[]string, known []string) func(string) error {
+	return func(list string) error {
+		*chosen = strings.Split(list, ",")
+		for _, name := range *chosen {
+			if !slices.Contains(known, name) {
+				return fmt.Errorf("%q is not one of %s", name, strings.Join(known, ", "))
+			}
+		}
+		return nil
+	}
+}
+
+func collect(lines *[]string) func(string) error {
+	return func(line string) error {
+		*lines = append(*lines, line)
+		return nil
+	}
+}
+
+func readRequest(file string, size int) ([]byte, error) {
+	b := fixture.CCR()
+	if file != "" {
+		text, err := os.ReadFile(file)
+		if err != nil {
+			return nil, err
+		}
+		if b, err = hex.DecodeString(strings.Join(strings.Fields(string(text)), "")); err != nil {
+			return nil, fmt.Errorf("%s: %w", file, err)
+		}
+	}
+	m, err := wire.Parse(b)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
+	}
+	defer m.Release()
+	if !m.IsRequest() {
+		return nil, fmt.Errorf("%s holds an answer, not a request", file)
+	}
+	if size != 0 {
+		empty := avp.Class.With(nil)
+		least := m.Len() + empty.Size()
+		if size < least || size > wire.MaxSize {
+			return nil, fmt.Errorf("-size must be from %d to %d", least, wire.MaxSize)
+		}
+		m.Add(avp.Class.With(make([]byte, size-least)))
+	}
+	return slices.Clone(m.Bytes()), m.Err()
+}

@@ -1,0 +1,144 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// figure names one measured quantity.
+type figure string
+
+const (
+	rate         figure = "transactions_per_second"
+	cpuMicros    figure = "cpu_us_per_transaction"
+	peakMiB      figure = "peak_resident_mib"
+	collections  figure = "collections"
+	subjectBusy  figure = "relay_core_share"
+	loadBusy     figure = "load_core_share"
+	medianMicros figure = "median_us"
+	p99Micros    figure = "p99_us"
+	nanos        figure = "ns_per_op"
+	allocations  figure = "allocs_per_op"
+)
+
+type figures map[figure]float64
+
+// sample is one contender's figures in one round.
+type sample struct {
+	Scenario  string
+	Contender string
+	Round     int
+	Figures   figures
+}
+
+// report is what -json writes.
+type report struct {
+	Machine string
+	Options options
+	Samples []sample
+}
+
+func (r report) save(file string) error {
+	if file == "" {
+		return nil
+	}
+	b, err := json.MarshalIndent(r, "", "\t")
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(file, append(b, '\n'), 0o666)
+}
+
+func machine() string {
+	model := runtime.GOARCH
+	info, _ := os.ReadFile("/proc/cpuinfo") // the architecture will do without it
+	if _, rest, ok := strings.Cut(string(info), "model name\t: "); ok {
+		model, _, _ = strings.Cut(rest, "\n")
+	}
+	return model + ", " + runtime.Version()
+}
+
+// column shows the median of one figure.
+type column struct {
+	heading string
+	figure  figure
+	format  func(float64) string
+	// against, if set, is the contender whose median this one is divided by.
+	// Without that contender the column is left out.
+	against string
+}
+
+func printTable(w io.Writer, s scenario, samples []sample) {
+	columns := slices.DeleteFunc(slices.Clone(s.columns), func(c column) bool {
+		_, ok := median(samples, c.against, c.figure)
+		return c.against != "" && !ok
+	})
+	fmt.Fprintf(w, "\n### %s\n\n| Subject |", s.title)
+	for _, c := range columns {
+		fmt.Fprintf(w, " %s |", c.heading)
+	}
+	fmt.Fprintf(w, "\n|---|%s\n", strings.Repeat("--:|", len(columns)))
+	for _, row := range s.contenders {
+		fmt.Fprintf(w, "| %s |", row.name)
+		for _, c := range columns {
+			fmt.Fprintf(w, " %s |", c.cell(samples, row.name))
+		}
+		fmt.Fprintln(w)
+	}
+}
+
+func (c column) cell(samples []sample, contender string) string {
+	value, ok := median(samples, contender, c.figure)
+	if !ok {
+		return "n/a"
+	}
+	if base, ok := median(samples, c.against, c.figure); ok {
+		value /= base
+	}
+	return c.format(value)
+}
+
+func median(samples []sample, contender string, f figure) (float64, bool) {
+	var values []float64
+	for _, s := range samples {
+		if v, ok := s.Figures[f]; ok && s.Contender == contender {
+			values = append(values, v)
+		}
+	}
+	n := len(values)
+	if n == 0 {
+		return 0, false
+	}
+	slices.Sort(values)
+	return (values[(n-1)/2] + values[n/2]) / 2, true
+}
+
+func whole(v float64) string {
+	s := strconv.FormatFloat(v, 'f', 0, 64)
+	for i := len(s) - 3; i > 0; i -= 3 {
+		s = s[:i] + "," + s[i:]
+	}
+	return s
+}
+
+// decimal gives about three significant digits.
+func decimal(v float64) string {
+	switch {
+	case v < 10:
+		return fmt.Sprintf("%.2f", v)
+	case v < 100:
+		return fmt.Sprintf("%.1f", v)
+	}
+	return whole(v)
+}
+
+func percent(v float64) string { return fmt.Sprintf("%.1f%%", 100*v) }
+
+// speedup turns a ratio of times into one of speeds.
+func speedup(v float64) string { return decimal(1 / v) }

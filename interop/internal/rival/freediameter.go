@@ -1,0 +1,47 @@
+package rival
+
+import (
+	"errors"
+
+	"github.com/diamwire/diamwire/interop/internal/proc"
+)
+
+const freeDiameterConfig = `Identity = "{{.Host}}";
+Realm = "{{.Realm}}";
+{{if eq .Transport "tls"}}Port = 0;
+SecPort = {{.Listen.Port}};
+{{else}}Port = {{.Listen.Port}};
+SecPort = 0;
+{{end}}{{if eq .Transport "sctp"}}No_TCP;{{else}}No_SCTP;{{end}}
+No_IPv6;
+TcTimer = 1;
+TLS_Cred = "{{.CertFile}}", "{{.KeyFile}}";
+TLS_CA = "{{.CAFile}}";
+LoadExtension = "acl_wl.fdx" : "{{.Dir}}/clients.conf";
+ConnectPeer = "{{.ServerHost}}" {
+	ConnectTo = "{{.Server.Addr}}";
+	Port = {{.Server.Port}};
+	{{if ne .Transport "tls"}}No_TLS;{{end}}
+};
+`
+
+// ALLOW_IPSEC is how freeDiameter admits a peer without TLS.
+const freeDiameterClients = `{{range .Clients}}{{if ne $.Transport "tls"}}ALLOW_IPSEC {{end}}{{.}}
+{{end}}`
+
+// FreeDiameter starts freeDiameterd, from the Debian packages freediameterd and
+// freediameter-extensions. It cannot be told to listen on loopback alone, so
+// the caller must be [Isolated]. It may not be listening yet on return.
+func FreeDiameter(o proc.Options, r Relay) (*proc.Process, error) {
+	if !Isolated() {
+		return nil, errors.New("freeDiameter listens on every address, so it needs RunIsolated")
+	}
+	if _, err := r.render(o.Dir, "clients.conf", freeDiameterClients); err != nil {
+		return nil, err
+	}
+	config, err := r.render(o.Dir, "freediameter.conf", freeDiameterConfig)
+	if err != nil {
+		return nil, err
+	}
+	return proc.Start(o, "freeDiameterd", "-qqq", "-c", config)
+}
