@@ -1,10 +1,12 @@
 package load
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"net/netip"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -46,8 +48,8 @@ func dial(to netip.AddrPort) (int, error) {
 // socket is a non-blocking connection that is registered with an epoll instance.
 type socket struct {
 	fd, epoll int
-	partial   []byte // the start of a message whose end has not come
-	unsent    []byte // what the kernel had no room for
+	partial   []byte       // the start of a message whose end has not come
+	unsent    bytes.Buffer // what the kernel had no room for
 }
 
 func newSocket(fd, epoll int) (socket, error) {
@@ -69,7 +71,7 @@ func (s *socket) read(scratch []byte, handle func(msg []byte) error) error {
 	if kept+readSize <= len(scratch) {
 		copy(buf, s.partial)
 	} else {
-		s.partial = append(s.partial, scratch[:readSize]...)
+		s.partial = slices.Grow(s.partial, readSize)
 		buf = s.partial
 	}
 	n, err := unix.Read(s.fd, buf[kept:kept+readSize])
@@ -99,29 +101,31 @@ func (s *socket) read(scratch []byte, handle func(msg []byte) error) error {
 
 // write never blocks: what does not fit is kept for flush.
 func (s *socket) write(b []byte) error {
-	if len(b) == 0 || len(s.unsent) > 0 {
-		s.unsent = append(s.unsent, b...)
+	if len(b) == 0 || s.unsent.Len() > 0 {
+		s.unsent.Write(b)
 		return nil
 	}
-	rest, err := s.writeSome(b)
-	if err != nil || len(rest) == 0 {
+	n, err := s.writeSome(b)
+	if err != nil || n == len(b) {
 		return err
 	}
-	s.unsent = append(s.unsent, rest...)
+	s.unsent.Write(b[n:])
 	return s.watch(unix.EPOLL_CTL_MOD, unix.EPOLLIN|unix.EPOLLOUT)
 }
 
-func (s *socket) flush() (err error) {
-	if s.unsent, err = s.writeSome(s.unsent); err != nil || len(s.unsent) > 0 {
+func (s *socket) flush() error {
+	n, err := s.writeSome(s.unsent.Bytes())
+	s.unsent.Next(n)
+	if err != nil || s.unsent.Len() > 0 {
 		return err
 	}
 	return s.watch(unix.EPOLL_CTL_MOD, unix.EPOLLIN)
 }
 
-func (s *socket) writeSome(b []byte) (rest []byte, err error) {
+func (s *socket) writeSome(b []byte) (int, error) {
 	n, err := unix.Write(s.fd, b)
 	if errors.Is(err, unix.EAGAIN) {
-		return b, nil
+		return 0, nil
 	}
-	return b[max(n, 0):], err
+	return max(n, 0), err
 }
