@@ -3,6 +3,7 @@ package avp
 import (
 	"encoding/binary"
 	"iter"
+	"math"
 	"net/netip"
 )
 
@@ -38,31 +39,30 @@ func (k Address) ID() ID { return Key(k).ID() }
 func (k Address) Get(l List) (Addr, error) { return get(Key(k), l, 6, decodeAddress) }
 
 // Find reads an optional AVP.
-func (k Address) Find(l List) (Addr, bool, error) { return find(Key(k), l, decodeAddress) }
+func (k Address) Find(l List) (Addr, bool, error) { return find(Key(k), l, 6, decodeAddress) }
 
 // All reads a repeated AVP.
-func (k Address) All(l List) iter.Seq2[Addr, error] { return all(Key(k), l, decodeAddress) }
+func (k Address) All(l List) iter.Seq2[Addr, error] { return all(Key(k), l, 6, decodeAddress) }
 
 // Decode reads a, whatever its id.
 func (Address) Decode(a AVP) (Addr, error) { return decodeAddress(a) }
 
 // With makes the field that writes an IP address.
 func (k Address) With(ip netip.Addr) Field {
-	bytes := ip.As16()
-	f := Key(k).number(16, binary.BigEndian.Uint64(bytes[:]))
-	f.tail = binary.BigEndian.Uint64(bytes[8:])
-	f.shape.family, f.shape.kind, f.shape.broken = true, FamilyIPv6, !ip.IsValid()
-	if ip.Is4() {
-		f.head, f.shape.width, f.shape.kind = f.tail<<32, 4, FamilyIPv4
+	if !ip.IsValid() {
+		return Key(k).invalid(6)
 	}
-	return f
+	bytes := ip.As16()
+	head, tail := binary.BigEndian.Uint64(bytes[:]), binary.BigEndian.Uint64(bytes[8:])
+	if ip.Is4() {
+		return Field{id: Key(k).word(), shape: Key(k).shape(formIPv4, 6), head: tail}
+	}
+	return Field{id: Key(k).word(), shape: Key(k).shape(formIPv6, 18), head: head, tail: math.Float64frombits(tail)}
 }
 
 // WithAddr makes the field that writes an address of any family. It borrows v.Bytes.
 func (k Address) WithAddr(v Addr) Field {
-	f := Key(k).raw(v.Bytes)
-	f.shape.family, f.shape.kind = true, v.Family
-	return f
+	return Field{id: Key(k).word(), shape: Key(k).shape(formAddress, 2+len(v.Bytes)), head: uint64(v.Family), bytes: v.Bytes}
 }
 
 func decodeAddress(a AVP) (Addr, error) {

@@ -88,12 +88,13 @@ func (a AVP) List() List {
 	if len(a) < headerSize {
 		return nil
 	}
-	return List(a[min(a.Flags().headerSize(), len(a)):])
+	if Flags(a[4])&VendorSpecific == 0 {
+		return List(a[headerSize:])
+	}
+	return List(a[min(vendorHeaderSize, len(a)):])
 }
 
 // Field returns a field that writes a copy of a. It is valid as long as a is.
 func (a AVP) Field() Field { return Raw(a.ID(), a.Flags(), a.Data()) }
-
-func (f Flags) headerSize() int { return headerSize + int(f>>7)*4 }
 
 func padded(n int) int { return (n + 3) &^ 3 }

@@ -78,3 +78,28 @@ var (
 	OCReportType          = Enum[ReportType]{Code: 626}
 	OCReductionPercentage = Uint32{Code: 627}
 )
+
+// leastSize returns the size of the shortest payload that an AVP declared here
+// can have, or 0 for any other.
+func leastSize(id ID) int {
+	if id.Vendor != 0 {
+		return 0
+	}
+	switch id.Code {
+	case SessionTimeout.Code, EventTimestamp.Code, AcctInterimInterval.Code, AuthApplicationID.Code,
+		AcctApplicationID.Code, RedirectHostUsage.Code, RedirectMaxCacheTime.Code, SupportedVendorID.Code,
+		VendorID.Code, FirmwareRevision.Code, ResultCode.Code, SessionBinding.Code,
+		SessionServerFailover.Code, MultiRoundTimeOut.Code, DisconnectCause.Code, AuthRequestType.Code,
+		AuthGracePeriod.Code, AuthSessionState.Code, OriginStateID.Code, ReAuthRequestType.Code,
+		AuthorizationLifetime.Code, TerminationCause.Code, ExperimentalResultCode.Code,
+		InbandSecurityID.Code, AccountingRecordType.Code, AccountingRealtimeRequired.Code,
+		AccountingRecordNumber.Code, DRMP.Code, OCValidityDuration.Code, OCReportType.Code,
+		OCReductionPercentage.Code:
+		return 4
+	case HostIPAddress.Code:
+		return 6
+	case AccountingSubSessionID.Code, OCFeatureVector.Code, OCSequenceNumber.Code:
+		return 8
+	}
+	return 0
+}

@@ -13,16 +13,19 @@ func (k Group) ID() ID { return Key(k).ID() }
 func (k Group) Get(l List) (List, error) { return get(Key(k), l, 0, decodeGroup) }
 
 // Find reads an optional AVP.
-func (k Group) Find(l List) (List, bool, error) { return find(Key(k), l, decodeGroup) }
+func (k Group) Find(l List) (List, bool, error) { return find(Key(k), l, 0, decodeGroup) }
 
 // All reads a repeated AVP.
-func (k Group) All(l List) iter.Seq2[List, error] { return all(Key(k), l, decodeGroup) }
+func (k Group) All(l List) iter.Seq2[List, error] { return all(Key(k), l, 0, decodeGroup) }
 
 // Decode reads a, whatever its id.
 func (Group) Decode(a AVP) (List, error) { return decodeGroup(a) }
 
 // With makes the field that writes a group of these members, which it
 // borrows. [Append] builds them; a message can also build a group in place.
-func (k Group) With(members List) Field { return Key(k).raw(members) }
+func (k Group) With(members List) Field {
+	// The length counts the last member's padding, even if members lacks it.
+	return Field{id: Key(k).word(), shape: Key(k).shape(formBytes, padded(len(members))), bytes: members}
+}
 
 func decodeGroup(a AVP) (List, error) { return a.List(), nil }

@@ -25,25 +25,18 @@ type Key struct {
 // ID returns the code and vendor.
 func (k Key) ID() ID { return ID{k.Code, k.Vendor} }
 
-func (k Key) number(width uint8, leftAligned uint64) Field {
-	return Field{id: k.ID(), head: leftAligned, shape: shape{flags: k.Flags, width: width}}
-}
-
-func (k Key) text(s string) Field { return Field{id: k.ID(), text: s, shape: shape{flags: k.Flags}} }
-
-func (k Key) raw(b []byte) Field { return Raw(k.ID(), k.Flags, b) }
-
-// get takes the type's least payload size, for the example in a 5005 answer.
+// get, find and all take the type's least payload size, for the zeroed example
+// that stands for a missing or broken AVP (RFC 6733 section 7.5).
 func get[T any](k Key, l List, least int, decode func(AVP) (T, error)) (T, error) {
-	v, ok, err := find(k, l, decode)
+	v, ok, err := find(k, l, least, decode)
 	if !ok && err == nil {
-		err = Missing(k.raw(make([]byte, least)))
+		err = Missing(k.zeros(least))
 	}
 	return v, err
 }
 
-func find[T any](k Key, l List, decode func(AVP) (T, error)) (v T, ok bool, err error) {
-	a, _, err := l.next(k.ID(), 0)
+func find[T any](k Key, l List, least int, decode func(AVP) (T, error)) (v T, ok bool, err error) {
+	a, _, err := l.next(k.ID(), least, 0)
 	if a == nil {
 		return v, false, err
 	}
@@ -51,10 +44,10 @@ func find[T any](k Key, l List, decode func(AVP) (T, error)) (v T, ok bool, err 
 	return v, err == nil, err
 }
 
-func all[T any](k Key, l List, decode func(AVP) (T, error)) iter.Seq2[T, error] {
+func all[T any](k Key, l List, least int, decode func(AVP) (T, error)) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		for off := 0; ; {
-			a, next, err := l.next(k.ID(), off)
+			a, next, err := l.next(k.ID(), least, off)
 			var v T
 			if a != nil {
 				v, err = decode(a)

@@ -10,13 +10,13 @@ import (
 type List []byte
 
 // All yields each AVP in order. An AVP with an impossible length ends the
-// list: it is yielded as a bare header, with an error.
+// list: it is yielded as its header and a zeroed payload, with an error.
 func (l List) All() iter.Seq2[AVP, error] {
 	return func(yield func(AVP, error) bool) {
 		for off := 0; off < len(l); {
 			size := l.sizeAt(off)
 			if size == 0 {
-				err := l.broken(off)
+				err := l.broken(off, ID{}, 0)
 				yield(err.Failed, err)
 				return
 			}
@@ -31,27 +31,29 @@ func (l List) All() iter.Seq2[AVP, error] {
 // Find returns the first AVP with this id, or nil. It fails if an AVP with an
 // impossible length comes first. The result is valid as long as l is.
 func (l List) Find(id ID) (AVP, error) {
-	a, _, err := l.next(id, 0)
+	a, _, err := l.next(id, 0, 0)
 	return a, err
 }
 
 // Check reports the first AVP with an impossible length. It does not descend
 // into groups.
 func (l List) Check() error {
-	for _, err := range l.All() {
-		if err != nil {
-			return err
+	for off := 0; off < len(l); {
+		size := l.sizeAt(off)
+		if size == 0 {
+			return l.broken(off, ID{}, 0)
 		}
+		off += padded(size)
 	}
 	return nil
 }
 
 // next finds id at or after off, and returns the offset that follows it.
-func (l List) next(id ID, off int) (AVP, int, error) {
+func (l List) next(id ID, least, off int) (AVP, int, error) {
 	for off < len(l) {
 		size := l.sizeAt(off)
 		if size == 0 {
-			return nil, len(l), l.broken(off)
+			return nil, len(l), l.broken(off, id, least)
 		}
 		a := AVP(l[off : off+size])
 		off += padded(size)
@@ -76,11 +78,16 @@ func (l List) sizeAt(off int) int {
 	return size
 }
 
-// broken describes the AVP at off by as much of its header as there is
-// (RFC 6733 section 7.1.5).
-func (l List) broken(off int) *Error {
+// broken describes the AVP at off by as much of its header as there is, and
+// zeros for the least payload of its type (RFC 6733 section 7.1.5). The type is
+// known for the base protocol's AVPs, and for the one that a key has sought.
+func (l List) broken(off int, sought ID, least int) *Error {
 	var header [vendorHeaderSize]byte
 	copy(header[:], l[off:])
 	a := AVP(header[:])
-	return &Error{Result: invalidLength, Failed: Raw(a.ID(), a.Flags(), nil).encode(), Offset: off}
+	id := a.ID()
+	if id != sought || least == 0 {
+		least = leastSize(id)
+	}
+	return &Error{Result: invalidLength, Failed: Key{id.Code, id.Vendor, a.Flags()}.zeros(least).encode(), Offset: off}
 }

@@ -15,10 +15,10 @@ func (k Bytes) ID() ID { return Key(k).ID() }
 func (k Bytes) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeBytes) }
 
 // Find reads an optional AVP.
-func (k Bytes) Find(l List) ([]byte, bool, error) { return find(Key(k), l, decodeBytes) }
+func (k Bytes) Find(l List) ([]byte, bool, error) { return find(Key(k), l, 0, decodeBytes) }
 
 // All reads a repeated AVP.
-func (k Bytes) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, decodeBytes) }
+func (k Bytes) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, 0, decodeBytes) }
 
 // Decode reads a, whatever its id.
 func (Bytes) Decode(a AVP) ([]byte, error) { return decodeBytes(a) }
@@ -40,10 +40,10 @@ func (k String) ID() ID { return Key(k).ID() }
 func (k String) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeUTF8) }
 
 // Find reads an optional AVP.
-func (k String) Find(l List) ([]byte, bool, error) { return find(Key(k), l, decodeUTF8) }
+func (k String) Find(l List) ([]byte, bool, error) { return find(Key(k), l, 0, decodeUTF8) }
 
 // All reads a repeated AVP.
-func (k String) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, decodeUTF8) }
+func (k String) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, 0, decodeUTF8) }
 
 // Decode reads a, whatever its id.
 func (String) Decode(a AVP) ([]byte, error) { return decodeUTF8(a) }
@@ -71,10 +71,10 @@ func (k Identity) ID() ID { return Key(k).ID() }
 func (k Identity) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeBytes) }
 
 // Find reads an optional AVP.
-func (k Identity) Find(l List) ([]byte, bool, error) { return find(Key(k), l, decodeBytes) }
+func (k Identity) Find(l List) ([]byte, bool, error) { return find(Key(k), l, 0, decodeBytes) }
 
 // All reads a repeated AVP.
-func (k Identity) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, decodeBytes) }
+func (k Identity) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, 0, decodeBytes) }
 
 // Decode reads a, whatever its id.
 func (Identity) Decode(a AVP) ([]byte, error) { return decodeBytes(a) }

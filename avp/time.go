@@ -22,10 +22,10 @@ func (k Time) ID() ID { return Key(k).ID() }
 func (k Time) Get(l List) (time.Time, error) { return get(Key(k), l, 4, decodeTime) }
 
 // Find reads an optional AVP.
-func (k Time) Find(l List) (time.Time, bool, error) { return find(Key(k), l, decodeTime) }
+func (k Time) Find(l List) (time.Time, bool, error) { return find(Key(k), l, 4, decodeTime) }
 
 // All reads a repeated AVP.
-func (k Time) All(l List) iter.Seq2[time.Time, error] { return all(Key(k), l, decodeTime) }
+func (k Time) All(l List) iter.Seq2[time.Time, error] { return all(Key(k), l, 4, decodeTime) }
 
 // Decode reads a, whatever its id.
 func (Time) Decode(a AVP) (time.Time, error) { return decodeTime(a) }
@@ -33,9 +33,10 @@ func (Time) Decode(a AVP) (time.Time, error) { return decodeTime(a) }
 // With makes the field that writes v.
 func (k Time) With(v time.Time) Field {
 	unix := v.Unix()
-	f := Key(k).number(4, uint64(unix+secondsTo1970)<<32)
-	f.shape.broken = unix < earliestTime || unix >= earliestTime+1<<32
-	return f
+	if unix < earliestTime || unix >= earliestTime+1<<32 {
+		return Key(k).invalid(4)
+	}
+	return Key(k).number32(uint32(unix + secondsTo1970))
 }
 
 func decodeTime(a AVP) (time.Time, error) {

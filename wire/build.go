@@ -15,25 +15,49 @@ var (
 
 // Add appends an AVP to the message, or to the group that is open.
 func (m *Message) Add(f avp.Field) {
-	if off, ok := m.put(&f); ok && m.depth == 0 {
-		m.index.note(f.ID(), off)
+	off := len(m.buf)
+	end := off + f.Size()
+	if m.err != nil || end > MaxSize || !f.Valid() {
+		m.refuse(&f)
+		return
 	}
+	if end > cap(m.buf) {
+		m.grow(end)
+	}
+	m.buf = m.buf[:end]
+	if m.depth == 0 {
+		m.index.note(f.ID(), off)
+		m.setLength()
+	}
+	f.Put(m.buf[off:])
 }
 
 // Begin opens a group: what is added until [Message.End] goes inside it.
 func (m *Message) Begin(key avp.Group) {
+	off := len(m.buf)
+	end, flags := off+8, key.Flags
+	if key.Vendor != 0 || flags&avp.VendorSpecific != 0 {
+		end, flags = off+12, flags|avp.VendorSpecific
+	}
 	if m.depth >= m.maxDepth {
 		m.failTooDeep()
 	}
-	f := key.With(nil)
-	off, ok := m.put(&f)
-	if !ok {
+	if m.err != nil || end > MaxSize {
+		m.fail(errTooLong)
 		return
+	}
+	if end > cap(m.buf) {
+		m.grow(end)
+	}
+	m.buf = m.buf[:end]
+	header := m.buf[off:]
+	binary.BigEndian.PutUint64(header, uint64(key.Code)<<32|uint64(flags)<<24|uint64(m.innermost))
+	if len(header) > 8 {
+		binary.BigEndian.PutUint32(header[8:], key.Vendor)
 	}
 	if m.depth == 0 {
 		m.outermost = uint32(off)
 	}
-	m.setSizeAt(off, int(m.innermost))
 	m.innermost = uint32(off)
 	m.depth++
 }
@@ -45,28 +69,14 @@ func (m *Message) End() {
 		return
 	}
 	off := int(m.innermost)
-	m.innermost = uint32(m.sizeAt(off))
-	m.setSizeAt(off, len(m.buf)-off)
+	group := m.buf[off:]
+	word := binary.BigEndian.Uint32(group[4:])
+	m.innermost = word & lengthMask
+	binary.BigEndian.PutUint32(group[4:], word&^lengthMask|uint32(len(group)))
 	if m.depth--; m.depth == 0 {
-		m.index.note(m.at(off).ID(), off)
+		m.index.note(avp.AVP(group).ID(), off)
+		m.setLength()
 	}
-}
-
-// put writes f at the end, and returns its offset.
-func (m *Message) put(f *avp.Field) (off int, ok bool) {
-	off = len(m.buf)
-	end := off + f.Size()
-	if m.err != nil || end > MaxSize || !f.Valid() {
-		m.refuse(f)
-		return 0, false
-	}
-	if end > cap(m.buf) {
-		m.grow(end)
-	}
-	m.buf = m.buf[:end]
-	f.Put(m.buf[off:])
-	m.setLength()
-	return off, true
 }
 
 func (m *Message) refuse(f *avp.Field) {
@@ -78,9 +88,4 @@ func (m *Message) refuse(f *avp.Field) {
 
 func (m *Message) failTooDeep() {
 	m.fail(fmt.Errorf("wire: groups nest deeper than the limit of %d", m.maxDepth))
-}
-
-func (m *Message) setSizeAt(off, size int) {
-	word := m.buf[off+4 : off+8]
-	binary.BigEndian.PutUint32(word, uint32(word[0])<<24|uint32(size)&lengthMask)
 }

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"encoding/binary"
 	"errors"
 
 	"github.com/diamwire/diamwire/avp"
@@ -21,7 +22,8 @@ func (m *Message) Set(f avp.Field) {
 //
 // Like every edit, it moves the bytes after a, mends the lengths of the groups
 // around it, and leaves all else as it was. Earlier views become invalid, but
-// f itself may borrow from m.
+// f itself may borrow from m. A stale view is refused where that can be told,
+// but may by chance be taken for the AVP that now lies in its place.
 func (m *Message) Replace(a avp.AVP, f avp.Field) { m.edit(a, replace, &f) }
 
 // Insert puts f just before a, which is a view of m at any depth.
@@ -82,7 +84,7 @@ func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
 	if !m.editable() {
 		return
 	}
-	var path [8]uint32
+	var path [avp.MaxDepth]uint32
 	off := cap(m.buf) - cap(a)
 	groups, ok := m.groupsAround(a, off, path[:0])
 	if !ok {
@@ -108,7 +110,8 @@ func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
 	}
 	for _, group := range groups {
 		// A sender may have left the last member's padding out of the length.
-		m.setSizeAt(int(group), padded(m.sizeAt(int(group)))+delta)
+		word := m.buf[group+4:]
+		binary.BigEndian.PutUint32(word, uint32(word[0])<<24|uint32(padded(m.sizeAt(int(group)))+delta))
 	}
 	if delta != 0 {
 		for s, at := range &m.index {

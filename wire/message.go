@@ -81,7 +81,7 @@ func Parse(b []byte) (*Message, error) {
 		return nil, err
 	}
 	if size != len(b) {
-		return nil, &FrameError{Result: InvalidMessageLength, Length: size, given: len(b)}
+		return nil, &FrameError{Result: InvalidMessageLength, Length: size, given: len(b), header: [HeaderSize]byte(b)}
 	}
 	m := load(b)
 	if err := m.err; err != nil {

@@ -45,9 +45,7 @@ func (m *Message) Release() {
 		}
 		if poison.Enabled {
 			poison.Live.Add(-1)
-			for i := range m.buf {
-				m.buf[i] = poison.Byte
-			}
+			spoil(m.buf[:cap(m.buf)])
 		}
 		next := m.outgrown
 		m.buf, m.err, m.outgrown, m.released = m.buf[:0], nil, nil, true
@@ -62,4 +60,12 @@ func (m *Message) grow(size int) {
 	m.buf, old.buf = append(old.buf, m.buf...), m.buf
 	m.class, old.class = old.class, m.class
 	m.outgrown, old.outgrown = old, m.outgrown
+}
+
+// spoil fills b by doubling, which the race detector checks far faster than a loop.
+func spoil(b []byte) {
+	b[0] = poison.Byte
+	for n := 1; n < len(b); n *= 2 {
+		copy(b[n:], b[:n])
+	}
 }

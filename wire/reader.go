@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/diamwire/diamwire/avp"
 )
 
 // A Reader starts small, and grows once reads fill its buffer.
@@ -43,9 +45,9 @@ func (e *FrameError) Error() string {
 func (e *FrameError) Unwrap() error { return e.Result }
 
 // Answer returns the answer that host in realm gives before it closes the
-// link, or nil if the header was not a request's. The caller owns it.
+// link, or nil if the header was cut short or not a request's. The caller owns it.
 func (e *FrameError) Answer(host, realm string) *Message {
-	req := &Message{buf: e.header[:]}
+	req := &Message{buf: e.header[:], maxDepth: avp.MaxDepth}
 	if !req.IsRequest() {
 		return nil
 	}
@@ -62,7 +64,10 @@ func frameSize(b []byte, limit int) (int, error) {
 		return size, nil
 	}
 	err := &FrameError{Result: InvalidMessageLength, Length: size}
-	copy(err.header[:], b)
+	err.header[0] = b[0]
+	if len(b) >= HeaderSize { // else there are no identifiers to answer with
+		err.header = [HeaderSize]byte(b)
+	}
 	if b[0] != version {
 		err.Result = UnsupportedVersion
 	} else if size > limit {
@@ -77,6 +82,7 @@ type Reader struct {
 	limit      int
 	buf        []byte
 	start, end int
+	lost       error // why part of a large message was read and dropped
 }
 
 // NewReader returns a reader that refuses messages of more than limit bytes.
@@ -91,7 +97,8 @@ func (r *Reader) SetLimit(limit int) { r.limit = limit }
 // until the next call.
 func (r *Reader) Buffered() []byte { return r.buf[r.start:r.end] }
 
-// Ready reports whether [Reader.Next] can return without reading.
+// Ready reports whether a whole message is buffered, so that [Reader.Next]
+// will not read.
 func (r *Reader) Ready() bool {
 	b := r.buf[r.start:r.end]
 	return len(b) >= HeaderSize && len(b) >= int(binary.BigEndian.Uint32(b)&lengthMask)
@@ -103,15 +110,11 @@ func (r *Reader) Wait() error { return r.fill(1) }
 // Next returns the next message, which the caller owns. A message with a broken
 // AVP is returned too, with the fault in [Message.Err], since it can be answered
 // and the stream goes on. A stream that ends between messages gives [io.EOF].
+//
+// A read error in a message too large for the buffer is final.
 func (r *Reader) Next() (*Message, error) {
 	if r.end-r.start < HeaderSize {
-		if err := r.fill(HeaderSize); err != nil {
-			// Its first word already tells a broken header from a cut one.
-			if r.end-r.start >= 4 {
-				if _, broken := frameSize(r.Buffered(), r.limit); broken != nil {
-					return nil, broken
-				}
-			}
+		if err := r.fillHeader(); err != nil {
 			return nil, err
 		}
 	}
@@ -131,16 +134,35 @@ func (r *Reader) Next() (*Message, error) {
 	return load(r.buf[r.start-size : r.start]), nil
 }
 
+// fillHeader reads a header, but does not wait for more than its first word
+// states: a sender of 8 bytes that say so may never send the other 12.
+func (r *Reader) fillHeader() error {
+	if err := r.fill(4); err != nil {
+		return err
+	}
+	err := r.fill(min(HeaderSize, int(binary.BigEndian.Uint32(r.Buffered())&lengthMask)))
+	if err != nil {
+		// The first word already tells a broken header from a cut one.
+		if _, broken := frameSize(r.Buffered(), r.limit); broken != nil {
+			return broken
+		}
+	}
+	return err
+}
+
 // fill reads until need bytes are buffered.
 func (r *Reader) fill(need int) error {
+	if r.lost != nil {
+		return r.lost
+	}
 	rest := r.Buffered()
+	if len(rest) >= need {
+		return nil
+	}
 	if r.end == len(r.buf) && len(r.buf) < batchReadSize {
 		r.buf = make([]byte, batchReadSize)
 	}
 	r.start, r.end = 0, copy(r.buf, rest)
-	if r.end >= need {
-		return nil
-	}
 	n, err := io.ReadAtLeast(r.src, r.buf[r.end:], need-r.end)
 	r.end += n
 	if r.end > 0 {
@@ -157,7 +179,8 @@ func (r *Reader) nextLarge(size int) (*Message, error) {
 	r.start = r.end
 	if _, err := io.ReadFull(r.src, m.buf[have:]); err != nil {
 		m.Release()
-		return nil, cutShort(err)
+		r.lost = cutShort(err)
+		return nil, r.lost
 	}
 	m.scan()
 	return m, nil
