@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/diamwire/diamwire/interop/internal/proc"
@@ -49,7 +50,9 @@ func (b *bench) runEnds(subject, form string) (figures, error) {
 		return nil, server.Explain(client.Explain(err))
 	}
 	var transactions, seconds, cpuSeconds float64
-	if _, err := fmt.Sscan(client.Log(), &transactions, &seconds, &cpuSeconds); err != nil {
+	log := strings.TrimSpace(client.Log())
+	lastLine := log[strings.LastIndex(log, "\n")+1:]
+	if _, err := fmt.Sscan(lastLine, &transactions, &seconds, &cpuSeconds); err != nil {
 		return nil, client.Explain(err)
 	}
 	return figures{rate: transactions / seconds, cpuMicros: 1e6 * cpuSeconds / transactions}, nil
