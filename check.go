@@ -1,0 +1,203 @@
+package diamwire
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
+)
+
+const (
+	leastWatchdog = 6 * time.Second // RFC 3539 section 3.4.1
+	maxWeight     = 65535
+)
+
+func wrong(field, format string, args ...any) error {
+	return &ConfigError{field, fmt.Errorf(format, args...)}
+}
+
+// settle fills in the defaults, and finds the first fault.
+func (c *Config) settle() error {
+	c.Listen, c.Applications, c.HostIPs = slices.Clone(c.Listen), slices.Clone(c.Applications), slices.Clone(c.HostIPs)
+	c.ProductName = cmp.Or(c.ProductName, "diamwire")
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.Network == nil {
+		c.Network = transport.System{}
+	}
+	l := &c.Limits
+	err := cmp.Or(
+		checkName("Host", c.Host),
+		checkName("Realm", c.Realm),
+		bound("Watchdog", &c.Watchdog, 30*time.Second, leastWatchdog, 24*time.Hour),
+		bound("Reconnect", &c.Reconnect, 30*time.Second, time.Millisecond, 24*time.Hour),
+		bound("RequestTimeout", &c.RequestTimeout, 10*time.Second, time.Millisecond, 24*time.Hour),
+		bound("DuplicateWindow", &c.DuplicateWindow, 0, 0, 24*time.Hour),
+		bound("Limits.MessageSize", &l.MessageSize, 1<<20, wire.HeaderSize, 1<<24),
+		bound("Limits.HandshakeSize", &l.HandshakeSize, 64<<10, wire.HeaderSize, 1<<24),
+		bound("Limits.HandshakeTime", &l.HandshakeTime, 10*time.Second, time.Millisecond, 24*time.Hour),
+		bound("Limits.Handshakes", &l.Handshakes, 1024, 1, 1<<20),
+		bound("Limits.GroupDepth", &l.GroupDepth, avp.MaxDepth, 2, 1<<10),
+		bound("Limits.QueueBytes", &l.QueueBytes, 32<<20, 1, 1<<31-1),
+		bound("Limits.QueueRequests", &l.QueueRequests, 65536, 1, 1<<20),
+		bound("Limits.Workers", &l.Workers, 256, 1, 1<<20),
+		bound("Limits.Backlog", &l.Backlog, 65536, 1, 1<<24),
+		bound("Limits.Waiting", &l.Waiting, 4096, 1, 1<<20),
+		bound("Limits.DynamicPeers", &l.DynamicPeers, 4096, 1, 1<<20),
+		bound("Limits.CacheEntries", &l.CacheEntries, 65536, 1, 1<<26),
+		bound("Limits.CacheBytes", &l.CacheBytes, 64<<20, 1, 1<<31-1),
+	)
+	if err != nil {
+		return err
+	}
+	for i, ip := range c.HostIPs {
+		if !ip.IsValid() {
+			return wrong(fmt.Sprintf("HostIPs[%d]", i), "is not an IP address")
+		}
+	}
+	for i, address := range c.Listen {
+		uri, err := transport.ParseURI(address)
+		if err == nil && uri.TLS {
+			err = c.checkCertificate()
+		}
+		if err != nil {
+			return &ConfigError{fmt.Sprintf("Listen[%d]", i), err}
+		}
+	}
+	return nil
+}
+
+func bound[T int | time.Duration](field string, value *T, byDefault, least, most T) error {
+	if *value = cmp.Or(*value, byDefault); *value < least || *value > most {
+		return wrong(field, "must be at least %v and at most %v, not %v", least, most, *value)
+	}
+	return nil
+}
+
+func checkName(field, name string) error {
+	switch {
+	case name == "":
+		return wrong(field, "is missing")
+	case !fold.Valid(name) || strings.ContainsAny(name, "*/"):
+		return wrong(field, "%q is not a host or realm name", name)
+	}
+	return nil
+}
+
+func checkPatterns(field string, patterns ...string) error {
+	for _, pattern := range patterns {
+		if !strings.Contains(pattern, "*") {
+			if err := checkName(field, pattern); err != nil {
+				return err
+			}
+		} else if !fold.ValidPattern(pattern) {
+			return wrong(field, `%q is not a name, "*", or a pattern such as "*.example.net"`, pattern)
+		}
+	}
+	return nil
+}
+
+func (c *Config) checkCertificate() error {
+	if c.TLS == nil || len(c.TLS.Certificates) == 0 && c.TLS.GetCertificate == nil && c.TLS.GetConfigForClient == nil {
+		return errors.New("TLS needs a certificate for this node, and none is configured")
+	}
+	return nil
+}
+
+func (p *Peer) isPattern() bool { return strings.HasPrefix(p.Host, "*") }
+
+// checkPeer fills in the peer's defaults, and returns its parsed address.
+func (c *Config) checkPeer(field string, p *Peer) (connect transport.URI, err error) {
+	p.Bind = slices.Clone(p.Bind)
+	if err := cmp.Or(checkPatterns(field+".Host", p.Host), bound(field+".Weight", &p.Weight, 1, 1, maxWeight)); err != nil {
+		return connect, err
+	}
+	if fold.Equal(p.Host, c.Host) {
+		return connect, wrong(field+".Host", "%q is this node itself", p.Host)
+	}
+	if p.Connect != "" {
+		if connect, err = transport.ParseURI(p.Connect); err != nil {
+			return connect, &ConfigError{field + ".Connect", err}
+		}
+	}
+	switch {
+	case p.Connect != "" && p.isPattern():
+		return connect, wrong(field+".Connect", "a pattern such as %q cannot be dialled", p.Host)
+	case p.Connect != "" && connect.Port == 0:
+		return connect, wrong(field+".Connect", "port 0 cannot be dialled")
+	case connect.TLS && c.TLS == nil:
+		return connect, wrong(field+".Connect", "aaas:// needs the node's TLS settings, and there are none")
+	case connect.SCTP && p.InbandTLS:
+		return connect, &ConfigError{field + ".InbandTLS", transport.ErrTLSOverSCTP}
+	case p.RequireTLS && p.Connect != "" && !connect.TLS && !p.InbandTLS:
+		return connect, wrong(field+".RequireTLS", "%s is an address without TLS; use aaas://", p.Connect)
+	case p.InbandTLS && c.checkCertificate() != nil:
+		return connect, &ConfigError{field + ".InbandTLS", c.checkCertificate()}
+	}
+	return connect, nil
+}
+
+// checkRoutes takes a test of whether a host is, or could become, a peer.
+func checkRoutes(routes []route.Route, known func(host string) bool) error {
+	type key struct {
+		realm       string
+		application uint32
+	}
+	seen := make(map[key]bool, len(routes))
+	for i := range routes {
+		r, field := &routes[i], fmt.Sprintf("Routes[%d]", i)
+		if err := checkRoute(field, r, known); err != nil {
+			return err
+		}
+		k := key{fold.Lower(r.Realm), r.Application}
+		if seen[k] {
+			return wrong(field+".Realm", "an earlier route has the same realm, %q, and application", r.Realm)
+		}
+		seen[k] = true
+	}
+	return nil
+}
+
+func checkRoute(field string, r *route.Route, known func(host string) bool) error {
+	if r.Realm != route.AnyRealm {
+		if err := checkName(field+".Realm", r.Realm); err != nil {
+			return err
+		}
+	}
+	if r.Balance > route.Sticky {
+		return wrong(field+".Balance", "%d is not a way to share load", r.Balance)
+	}
+	switch r.Action {
+	case route.Send, route.Relay:
+		if len(r.Peers) == 0 {
+			return wrong(field+".Peers", "the route needs at least one peer")
+		}
+	case route.Local, route.Answer:
+		if len(r.Peers)+len(r.Standby) != 0 {
+			return wrong(field+".Peers", "a route that is answered here has no peers")
+		}
+	default:
+		return wrong(field+".Action", "%d is not an action", r.Action)
+	}
+	return cmp.Or(checkKnown(field+".Peers", r.Peers, known), checkKnown(field+".Standby", r.Standby, known))
+}
+
+func checkKnown(field string, hosts []string, known func(host string) bool) error {
+	for _, host := range hosts {
+		if err := checkName(field, host); err != nil {
+			return err
+		}
+		if !known(host) {
+			return wrong(field, "%q is not among the peers", host)
+		}
+	}
+	return nil
+}

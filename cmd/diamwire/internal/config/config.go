@@ -1,0 +1,106 @@
+// Package config reads the file of "diamwire run".
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"time"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/internal/textfile"
+	"github.com/diamwire/diamwire/route"
+)
+
+// File is a configuration that has been checked in full.
+type File struct {
+	Node            diamwire.Config
+	ShutdownTimeout time.Duration
+}
+
+// Load reads a file. An error names the file, the line and the reason.
+func Load(path string) (*File, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	var doc document
+	if err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&doc); err != nil {
+		return nil, describe(path, text, err)
+	}
+	c := converter{folder: filepath.Dir(path)}
+	file := c.file(&doc)
+	if c.fault == nil {
+		_, err := diamwire.New(file.Node)
+		if wrong, ok := errors.AsType[*diamwire.ConfigError](err); ok {
+			c.fault = &fault{keyFor(wrong.Field), wrong.Err}
+		}
+	}
+	if c.fault != nil {
+		return nil, fmt.Errorf("%s: line %d: %s: %w", path, lineOf(text, c.fault.key), lastPart(c.fault.key), c.fault.err)
+	}
+	return file, nil
+}
+
+func (c *converter) file(doc *document) *File {
+	f := &File{
+		ShutdownTimeout: cmp.Or(c.duration("shutdown_timeout", doc.ShutdownTimeout), 10*time.Second),
+		Node: diamwire.Config{
+			Host: doc.Host, Realm: doc.Realm, Listen: doc.Listen,
+			HostIPs:         c.addresses("host_ips", doc.HostIPs),
+			Watchdog:        c.duration("watchdog", doc.Watchdog),
+			Reconnect:       c.duration("reconnect", doc.Reconnect),
+			RequestTimeout:  c.duration("request_timeout", doc.RequestTimeout),
+			DuplicateWindow: c.duration("duplicate_window", doc.DuplicateWindow),
+			TLS:             c.tls(doc.TLS),
+			Limits:          c.limits(&doc.Limits),
+		},
+	}
+	for i := range doc.Peers {
+		f.Node.Peers = append(f.Node.Peers, c.peer(fmt.Sprintf("peer[%d].", i), &doc.Peers[i]))
+	}
+	for i := range doc.Routes {
+		f.Node.Routes = append(f.Node.Routes, c.route(fmt.Sprintf("route[%d].", i), &doc.Routes[i]))
+	}
+	return f
+}
+
+func (c *converter) limits(t *limitsTable) diamwire.Limits {
+	return diamwire.Limits{
+		MessageSize:   c.count("limits.message_size", t.MessageSize),
+		HandshakeSize: c.count("limits.handshake_size", t.HandshakeSize),
+		HandshakeTime: c.duration("limits.handshake_time", t.HandshakeTime),
+		Handshakes:    c.count("limits.handshakes", t.Handshakes),
+		GroupDepth:    c.count("limits.group_depth", t.GroupDepth),
+		QueueBytes:    c.count("limits.queue_bytes", t.QueueBytes),
+		QueueRequests: c.count("limits.queue_requests", t.QueueRequests),
+		Waiting:       c.count("limits.waiting", t.Waiting),
+		DynamicPeers:  c.count("limits.dynamic_peers", t.DynamicPeers),
+		CacheEntries:  c.count("limits.cache_entries", t.CacheEntries),
+		CacheBytes:    c.count("limits.cache_bytes", t.CacheBytes),
+	}
+}
+
+func (c *converter) peer(at string, t *peerTable) diamwire.Peer {
+	return diamwire.Peer{
+		Host: t.Host, Connect: t.Connect, RequireTLS: t.RequireTLS, InbandTLS: t.InbandTLS,
+		Bind:   c.addresses(at+"bind", t.Bind),
+		Weight: c.count(at+"weight", t.Weight),
+	}
+}
+
+func (c *converter) route(at string, t *routeTable) route.Route {
+	return route.Route{
+		Realm: t.Realm, Application: t.Application, Peers: t.Peers, Standby: t.Standby,
+		Action: choose(c, at+"action", t.Action, []choice[route.Action]{
+			{"relay", route.Relay}, {"answer", route.Answer},
+		}),
+		Balance: choose(c, at+"balance", t.Balance, []choice[route.Balance]{
+			{"weight", route.ByWeight}, {"fewest-outstanding", route.FewestOutstanding}, {"sticky", route.Sticky},
+		}),
+	}
+}

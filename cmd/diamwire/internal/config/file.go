@@ -1,0 +1,62 @@
+package config
+
+// document is the file as it is written. A key is its field's name in the
+// library, in snake case, unless keyFor says otherwise.
+type document struct {
+	Host            string       `toml:"host"`
+	Realm           string       `toml:"realm"`
+	Listen          []string     `toml:"listen"`
+	HostIPs         []string     `toml:"host_ips"`
+	Watchdog        *string      `toml:"watchdog"`
+	Reconnect       *string      `toml:"reconnect"`
+	RequestTimeout  *string      `toml:"request_timeout"`
+	ShutdownTimeout *string      `toml:"shutdown_timeout"`
+	DuplicateWindow *string      `toml:"duplicate_window"`
+	ExplicitRouting bool         `toml:"explicit_routing"`
+	DefaultPriority *int         `toml:"default_priority"`
+	Admin           string       `toml:"admin"`
+	TLS             *tlsTable    `toml:"tls"`
+	Limits          limitsTable  `toml:"limits"`
+	Peers           []peerTable  `toml:"peer"`
+	Routes          []routeTable `toml:"route"`
+}
+
+type tlsTable struct {
+	Cert string `toml:"cert"`
+	Key  string `toml:"key"`
+	CA   string `toml:"ca"`
+}
+
+type limitsTable struct {
+	MessageSize   *int    `toml:"message_size"`
+	HandshakeSize *int    `toml:"handshake_size"`
+	HandshakeTime *string `toml:"handshake_time"`
+	Handshakes    *int    `toml:"handshakes"`
+	GroupDepth    *int    `toml:"group_depth"`
+	QueueBytes    *int    `toml:"queue_bytes"`
+	QueueRequests *int    `toml:"queue_requests"`
+	Waiting       *int    `toml:"waiting"`
+	DynamicPeers  *int    `toml:"dynamic_peers"`
+	CacheEntries  *int    `toml:"cache_entries"`
+	CacheBytes    *int    `toml:"cache_bytes"`
+}
+
+type peerTable struct {
+	Host       string   `toml:"host"`
+	Connect    string   `toml:"connect"`
+	Bind       []string `toml:"bind"`
+	Weight     *int     `toml:"weight"`
+	RequireTLS bool     `toml:"require_tls"`
+	InbandTLS  bool     `toml:"inband_tls"`
+	DRMP       *string  `toml:"drmp"`
+}
+
+type routeTable struct {
+	Realm        string   `toml:"realm"`
+	Application  uint32   `toml:"application"`
+	Action       *string  `toml:"action"`
+	Peers        []string `toml:"peers"`
+	Standby      []string `toml:"standby"`
+	Balance      *string  `toml:"balance"`
+	FollowRealms []string `toml:"follow_realms"`
+}

@@ -1,0 +1,100 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+)
+
+// describe rewrites the decoder's error for someone who has not read this code.
+func describe(path string, text []byte, err error) error {
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		line, _ := unknown.Errors[0].Position()
+		return fmt.Errorf("%s: line %d: unknown key %q", path, line, strings.Join(unknown.Errors[0].Key(), "."))
+	}
+	broken, ok := errors.AsType[*toml.DecodeError](err)
+	if !ok {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	line, _ := broken.Position()
+	reason := strings.TrimPrefix(broken.Error(), "toml: ")
+	if mismatch := regexp.MustCompile(`decode TOML (.+?) into .* of type \*?(\S+)`).FindStringSubmatch(reason); mismatch != nil {
+		reason = fmt.Sprintf("expected %s, not a TOML %s", kindOf(mismatch[2]), mismatch[1])
+	}
+	written := strings.Split(string(text), "\n")
+	return fmt.Errorf("%s: line %d: %s, in %.120q", path, line, reason, strings.TrimSpace(written[min(line, len(written))-1]))
+}
+
+func kindOf(goType string) string {
+	switch {
+	case goType == "string":
+		return "text in quotes"
+	case goType == "bool":
+		return "true or false"
+	case strings.HasPrefix(goType, "[]"):
+		return "a list in brackets"
+	case strings.Contains(goType, "int"):
+		return "a whole number"
+	}
+	return "a table"
+}
+
+// keyFor turns a field of the library, such as "Peers[1].InbandTLS", into the
+// file's "peer[1].inband_tls".
+func keyFor(field string) string {
+	field = strings.NewReplacer("Peers[", "Peer[", "Routes[", "Route[", "IPs", "Ips").Replace(field)
+	return strings.ToLower(regexp.MustCompile(`([a-z])([A-Z])`).ReplaceAllString(field, "${1}_$2"))
+}
+
+func lastPart(key string) string {
+	return regexp.MustCompile(`\[\d+\]`).ReplaceAllString(key, "")
+}
+
+// lineOf returns the line of a key or, if that is absent, of its table.
+func lineOf(text []byte, key string) int {
+	lines := keyLines(text)
+	for key != "" {
+		if line, ok := lines[key]; ok {
+			return line
+		}
+		key = key[:max(strings.LastIndexAny(key, ".["), 0)]
+	}
+	return 1
+}
+
+func keyLines(text []byte) map[string]int {
+	var (
+		parser  unstable.Parser
+		table   string
+		lines   = make(map[string]int)
+		repeats = make(map[string]int)
+		line    = 1
+		counted uint32
+	)
+	for parser.Reset(text); parser.NextExpression(); {
+		expression := parser.Expression()
+		var parts []string
+		for part := expression.Key(); part.Next(); {
+			parts = append(parts, strings.ToLower(string(part.Node().Data)))
+			offset := part.Node().Raw.Offset
+			line, counted = line+strings.Count(string(text[counted:offset]), "\n"), offset
+		}
+		name := strings.Join(parts, ".")
+		switch expression.Kind {
+		case unstable.ArrayTable:
+			table = fmt.Sprintf("%s[%d]", name, repeats[name])
+			repeats[name]++
+			lines[table] = line
+		case unstable.Table:
+			table = name
+			lines[table] = line
+		default:
+			lines[strings.TrimPrefix(table+"."+name, ".")] = line
+		}
+	}
+	return lines
+}

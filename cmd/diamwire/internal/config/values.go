@@ -1,0 +1,111 @@
+package config
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// converter turns written values into the library's, and keeps the first fault.
+// An absent value becomes zero, which the library reads as its default.
+type converter struct {
+	folder string // that relative paths start from
+	fault  *fault
+}
+
+type fault struct {
+	key string // such as "peer[1].connect"
+	err error
+}
+
+func (c *converter) fail(key, format string, args ...any) {
+	if c.fault == nil {
+		c.fault = &fault{key, fmt.Errorf(format, args...)}
+	}
+}
+
+func (c *converter) duration(key string, text *string) time.Duration {
+	if text == nil {
+		return 0
+	}
+	d, err := time.ParseDuration(*text)
+	if err != nil || d <= 0 {
+		c.fail(key, `%q is not a duration above zero, such as "30s" or "500ms"`, *text)
+	}
+	return d
+}
+
+func (c *converter) count(key string, n *int) int {
+	if n == nil {
+		return 0
+	}
+	if *n <= 0 {
+		c.fail(key, "must be at least 1, not %d", *n)
+	}
+	return *n
+}
+
+func (c *converter) addresses(key string, texts []string) (ips []netip.Addr) {
+	for _, text := range texts {
+		ip, err := netip.ParseAddr(text)
+		if err != nil {
+			c.fail(key, "%q is not an IP address", text)
+		}
+		ips = append(ips, ip)
+	}
+	return ips
+}
+
+type choice[T any] struct {
+	name  string
+	value T
+}
+
+// choose returns the named choice, or the first if there is no name.
+func choose[T any](c *converter, key string, name *string, choices []choice[T]) T {
+	var names []string
+	for _, option := range choices {
+		if name == nil || *name == option.name {
+			return option.value
+		}
+		names = append(names, strconv.Quote(option.name))
+	}
+	c.fail(key, "%q is not one of %s", *name, strings.Join(names, ", "))
+	return choices[0].value
+}
+
+func (c *converter) tls(t *tlsTable) *tls.Config {
+	if t == nil {
+		return nil
+	}
+	pair, err := tls.X509KeyPair(c.read("tls.cert", t.Cert), c.read("tls.key", t.Key))
+	authorities := x509.NewCertPool()
+	if !authorities.AppendCertsFromPEM(c.read("tls.ca", t.CA)) {
+		c.fail("tls.ca", "%s holds no PEM certificate", t.CA)
+	}
+	if err != nil {
+		c.fail("tls.cert", "%w", err)
+	}
+	return &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: authorities}
+}
+
+func (c *converter) read(key, path string) []byte {
+	if path == "" {
+		c.fail(key, "is missing")
+		return nil
+	}
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(c.folder, path)
+	}
+	content, err := os.ReadFile(path)
+	if err != nil {
+		c.fail(key, "%w", err)
+	}
+	return content
+}

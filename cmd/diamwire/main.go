@@ -1,0 +1,110 @@
+// Command diamwire runs a Diameter node, and has tools for working with one.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+// A command's run returns errUsage once it has explained itself.
+type command struct {
+	name, summary string
+	run           func(ctx context.Context, con console, args []string) error
+}
+
+// console is the standard streams, which tests replace.
+type console struct {
+	in       io.Reader
+	out, err io.Writer
+}
+
+var errUsage = errors.New("usage")
+
+func commands() []command {
+	return []command{
+		{"run", "run a node from a configuration file", runNode},
+	}
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(execute(ctx, console{os.Stdin, os.Stdout, os.Stderr}, os.Args[1:]))
+}
+
+// execute returns the exit status.
+func execute(ctx context.Context, con console, args []string) int {
+	if len(args) == 0 {
+		usage(con.err)
+		return 2
+	}
+	switch args[0] {
+	case "help", "-h", "-help", "--help":
+		if len(args) == 1 {
+			usage(con.out)
+			return 0
+		}
+		args = []string{args[1], "-h"}
+	}
+	for _, c := range commands() {
+		if c.name != args[0] {
+			continue
+		}
+		switch err := c.run(ctx, con, args[1:]); {
+		case err == nil, errors.Is(err, flag.ErrHelp):
+			return 0
+		case errors.Is(err, errUsage):
+			return 2
+		default:
+			fmt.Fprintf(con.err, "diamwire %s: %v\n", c.name, err)
+			return 1
+		}
+	}
+	fmt.Fprintf(con.err, "diamwire: there is no command %q\n\n", args[0])
+	usage(con.err)
+	return 2
+}
+
+func usage(w io.Writer) {
+	fmt.Fprint(w, "Usage: diamwire COMMAND [flags]\n\n")
+	for _, c := range commands() {
+		fmt.Fprintf(w, "  %-7s %s\n", c.name, c.summary)
+	}
+	fmt.Fprint(w, "\n\"diamwire help COMMAND\" has its flags and an example.\n")
+}
+
+// newFlags returns a command's flag set, whose help starts with the given text.
+func newFlags(con console, name, help string) *flag.FlagSet {
+	flags := flag.NewFlagSet(name, flag.ContinueOnError)
+	flags.SetOutput(con.err)
+	flags.Usage = func() {
+		fmt.Fprint(flags.Output(), help, "\nFlags:\n")
+		flags.PrintDefaults()
+	}
+	return flags
+}
+
+// parse reads the flags, and allows up to maxArgs arguments after them.
+func parse(flags *flag.FlagSet, args []string, maxArgs int) error {
+	if err := flags.Parse(args); errors.Is(err, flag.ErrHelp) {
+		return err
+	} else if err != nil {
+		return errUsage
+	}
+	if flags.NArg() > maxArgs {
+		return misuse(flags, fmt.Sprintf("unexpected argument %q", flags.Arg(maxArgs)))
+	}
+	return nil
+}
+
+func misuse(flags *flag.FlagSet, reason string) error {
+	fmt.Fprintf(flags.Output(), "diamwire %s: %s\n\n", flags.Name(), reason)
+	flags.Usage()
+	return errUsage
+}

@@ -1,0 +1,139 @@
+package diamwire
+
+import (
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Config describes a node. Only Host and Realm are required: any other field
+// that is zero has its default.
+type Config struct {
+	// Host and Realm are the node's Origin-Host and Origin-Realm.
+	Host, Realm string
+	// Listen are DiameterURIs to accept peers on, such as "aaa://0.0.0.0:3868".
+	Listen []string
+	// Applications are advertised beside those that have handlers. A client
+	// lists here the applications whose requests it sends.
+	Applications []wire.Application
+
+	// Peers are the node's neighbours. Any other is refused, unless Admit admits it.
+	Peers []Peer
+	// Admit decides on a host that connects and is not among Peers. The peer
+	// that it returns lasts as long as its link. It may block.
+	Admit func(Applicant) (Peer, bool)
+	// OnPeer is told of each change in a peer's state, in order, on a goroutine
+	// of its own.
+	OnPeer func(PeerEvent)
+
+	// Routes say where requests go. The node's own requests need none: without
+	// one they go to a peer in their realm, or else to a peer that relays.
+	Routes []route.Route
+	// Proxy has the hooks that make a relay a proxy.
+	Proxy Proxy
+
+	// TLS holds the node's certificate, and in RootCAs the authorities that
+	// vouch for its peers. Both ends are verified, and a peer's certificate
+	// must name its Origin-Host, unless InsecureSkipVerify is set.
+	TLS *tls.Config
+
+	// Watchdog is Tw of RFC 3539: 30 s by default, and at least 6 s.
+	Watchdog time.Duration
+	// Reconnect is Tc, the time between dials: 30 s by default. The first
+	// redial comes within a second.
+	Reconnect time.Duration
+	// RequestTimeout bounds a request whose context has no deadline, a relayed
+	// one, and the wait for a worker: 10 s by default.
+	RequestTimeout time.Duration
+	// DuplicateWindow turns on duplicate detection (RFC 6733 section 3): for
+	// this long, a request with the Origin-Host and End-to-End id of an earlier
+	// one gets that one's answer, and does not reach the handler.
+	DuplicateWindow time.Duration
+
+	Limits Limits
+
+	// ProductName ("diamwire" by default), VendorID and FirmwareRevision
+	// describe the product to its peers.
+	ProductName      string
+	VendorID         uint32
+	FirmwareRevision uint32
+	// HostIPs are advertised in place of each link's own addresses.
+	HostIPs []netip.Addr
+
+	// Logger is slog's default unless set. Each kind of line is written at most
+	// ten times a second.
+	Logger *slog.Logger
+	// Network is [transport.System] unless set.
+	Network transport.Network
+}
+
+// Peer describes a neighbour.
+type Peer struct {
+	// Host is its Origin-Host. A pattern, "*.example.net" or "*", admits any
+	// such host that connects, for as long as its link lasts.
+	Host string
+	// Connect is the DiameterURI to dial. Without it, the peer must connect to us.
+	Connect string
+	// Bind are the local addresses to dial from. SCTP uses them all, TCP the first.
+	Bind []netip.Addr
+	// Weight is its share of a route's load, from 1, the default, to 65535.
+	Weight int
+
+	// RequireTLS refuses it in clear text, as an aaas:// in Connect does.
+	RequireTLS bool
+	// InbandTLS starts TLS after the capabilities exchange, as RFC 3588 did.
+	InbandTLS bool
+}
+
+// Applicant is an unknown host that has sent a CER. Over TLS, its certificate
+// has been found to name Host.
+type Applicant struct {
+	Host, Realm string
+	Address     net.Addr
+}
+
+// PeerEvent is a change in a peer's state.
+type PeerEvent struct {
+	Host  string
+	State peer.State
+	// Reason says why it is down, suspect or closing.
+	Reason error
+}
+
+// Limits bound what a node holds. Zero stands for the default.
+type Limits struct {
+	// MessageSize is the largest message: 1 MiB. A larger one closes its link.
+	MessageSize int
+	// HandshakeSize is the same before the capabilities exchange: 64 KiB.
+	HandshakeSize int
+	// HandshakeTime is the wait for a connection, a CER or a CEA: 10 s.
+	HandshakeTime time.Duration
+	// Handshakes is how many connections may await their CER: 1,024. One more
+	// closes the oldest.
+	Handshakes int
+	// GroupDepth is how deep the node's messages may be built or edited: 32.
+	GroupDepth int
+	// QueueBytes and QueueRequests bound the requests queued and pending for
+	// one peer: 32 MiB and 65,536. Past them a request goes to another peer or
+	// is refused, the least urgent first.
+	QueueBytes, QueueRequests int
+	// Workers is how many handlers that may block run at once: 256.
+	Workers int
+	// Backlog is how many requests may await a worker, and how many a later
+	// answer: 65,536, and QueueBytes of each. Past it the least urgent gets 3004.
+	Backlog int
+	// Waiting is how many requests may await a dial or a discovery: 4,096.
+	Waiting int
+	// DynamicPeers is how many peers there may be beside the configured ones: 4,096.
+	DynamicPeers int
+	// CacheEntries and CacheBytes bound each cache: 65,536 and 64 MiB. The
+	// oldest entries leave.
+	CacheEntries, CacheBytes int
+}

@@ -1,0 +1,98 @@
+package diamwire
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/diamwire/diamwire/peer"
+)
+
+// forward sends a new request on, or holds it while a peer is found for it.
+// After an error the caller still owns it.
+func (n *Node) forward(b *peer.Batch, t *transaction) error {
+	err := n.dispatch(b, t)
+	if err == nil || !errors.Is(err, ErrNoRoute) || t.waits > 0 {
+		return err
+	}
+	if nb := t.demandDormant(); nb != nil {
+		return n.await(t, waitKey{host: nb.host}, func(ctx context.Context) { n.waitDialled(ctx, nb) })
+	}
+	return err
+}
+
+// dispatch queues a request for the best peer that is up and has room.
+// After an error the caller still owns it.
+func (n *Node) dispatch(b *peer.Batch, t *transaction) error {
+	if n.phase.Load() == stopped {
+		return ErrShutdown
+	}
+	if err := t.Message.Err(); err != nil {
+		return err
+	}
+	for {
+		next, err := t.nextHop()
+		if err != nil {
+			if t.overloaded {
+				return ErrOverload
+			}
+			return err
+		}
+		t.to = next.neighbour
+		if next.link.Send(b, &t.Envelope) {
+			return nil
+		}
+		if t.overloaded = true; !t.avoid(next.neighbour) {
+			return ErrOverload
+		}
+	}
+}
+
+// avoid rules a peer out, and reports false if the request has run out of attempts.
+func (t *transaction) avoid(nb *neighbour) bool {
+	if t.triedCount == maxAttempts {
+		return false
+	}
+	t.tried[t.triedCount] = nb
+	t.triedCount++
+	return true
+}
+
+func (t *transaction) avoids(nb *neighbour) bool {
+	return slices.Contains(t.tried[:t.triedCount], nb)
+}
+
+// demandDormant redials a peer that could take the request, had it not asked
+// to be left alone until there was one (RFC 6733 section 5.4).
+func (t *transaction) demandDormant() *neighbour {
+	n := t.node
+	if nb := n.neighbour(t.Message.DestinationHost()); nb != nil && nb.peer.Demand() {
+		return nb
+	}
+	for _, host := range t.steered {
+		if nb := n.neighbour([]byte(host)); nb != nil && nb.peer.Demand() {
+			return nb
+		}
+	}
+	if t.route != nil {
+		for _, list := range [...][]candidate{t.route.peers, t.route.standby} {
+			for i := range list {
+				if nb := list[i].resolve(n); nb != nil && nb.peer.Demand() {
+					return nb
+				}
+			}
+		}
+	} else if t.from == nil {
+		for _, nb := range *n.neighbours.Load() {
+			if nb.peer.Demand() {
+				return nb
+			}
+		}
+	}
+	return nil
+}
+
+// waitDialled waits until a peer that is being dialled is up, or has failed.
+func (n *Node) waitDialled(ctx context.Context, nb *neighbour) {
+	_ = n.waitUntil(ctx, func() bool { return nb.peer.Link() != nil || !nb.peer.Demand() })
+}

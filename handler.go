@@ -1,0 +1,213 @@
+package diamwire
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"runtime/debug"
+	"slices"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Handler answers a request. ans arrives with its header, Session-Id, origin
+// and Proxy-Info in place. The handler borrows both messages until it returns;
+// [wire.Message.Clone] keeps one. ctx ends when the node has stopped waiting
+// for it in [Node.Shutdown].
+//
+// What it returns decides the result:
+//
+//   - nil: 2001, unless the handler set another.
+//   - A [wire.Result] or [wire.ExperimentalResult]: that, beside the AVPs added so far.
+//   - An [*avp.Error]: its result and Failed-AVP, without the AVPs added so far.
+//   - Any other error, or a panic: 5012, and a line in the log.
+type Handler func(ctx context.Context, req, ans *wire.Message) error
+
+// LaterHandler is a [Handler] that keeps its messages until it calls
+// [Reply.Send], from any goroutine. It runs on the link's reader, and must not block.
+type LaterHandler func(ctx context.Context, req, ans *wire.Message, reply Reply)
+
+// Reply ends a request that a [LaterHandler] was given.
+type Reply struct {
+	t      *transaction
+	ticket uint64
+}
+
+// Send sends the answer, with err as a [Handler] would return it. The messages
+// may not be used afterwards. Only the first call counts.
+func (r Reply) Send(err error) {
+	if t := r.t; t != nil && t.ticket.CompareAndSwap(r.ticket, r.ticket+1) {
+		t.node.workers.endLater(t)
+		t.handled(nil, err)
+	}
+}
+
+type handler struct {
+	now    Handler
+	later  LaterHandler
+	inline bool
+}
+
+// handlers is an immutable snapshot.
+type handlers struct {
+	byCommand    map[commandKey]*handler
+	applications []wire.Application
+}
+
+type commandKey struct{ application, code uint32 }
+
+var errPanicked = errors.New("diamwire: a handler panicked")
+
+// Handle has h answer cmd's requests, in place of any earlier handler, and
+// advertises cmd's application. It may block: it runs on one of
+// Limits.Workers goroutines, most urgent request first.
+func (n *Node) Handle(cmd wire.Command, h Handler) { n.register(cmd, &handler{now: h}) }
+
+// HandleInline is [Node.Handle] for a handler that never blocks. It runs on the
+// link's reader, which is fastest, and must not call [Node.Do].
+func (n *Node) HandleInline(cmd wire.Command, h Handler) {
+	n.register(cmd, &handler{now: h, inline: true})
+}
+
+// HandleLater is [Node.Handle] for a handler that answers after it has returned.
+func (n *Node) HandleLater(cmd wire.Command, h LaterHandler) { n.register(cmd, &handler{later: h}) }
+
+func (n *Node) register(cmd wire.Command, h *handler) {
+	if h.now == nil && h.later == nil {
+		panic("diamwire: nil handler")
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	old := n.handlers.Load()
+	all := &handlers{make(map[commandKey]*handler), old.applications}
+	maps.Copy(all.byCommand, old.byCommand)
+	all.byCommand[commandKey{cmd.Application.ID, cmd.Code}] = h
+	if !slices.Contains(all.applications, cmd.Application) {
+		all.applications = append(slices.Clip(all.applications), cmd.Application)
+	}
+	n.handlers.Store(all)
+}
+
+func (all *handlers) serves(application uint32) bool {
+	return slices.ContainsFunc(all.applications, func(app wire.Application) bool { return app.ID == application })
+}
+
+// deliver gives a local request to its handler. After an error the caller still owns it.
+func (n *Node) deliver(b *peer.Batch, t *transaction) error {
+	req := t.Message
+	t.handler = n.handlers.Load().byCommand[commandKey{req.Application(), req.Code()}]
+	if t.handler == nil && !t.route.does(route.Answer) {
+		return n.whyUnsupported(req.Application())
+	}
+	if n.duplicates != nil {
+		if isDuplicate, err := n.duplicates.check(b, t); isDuplicate {
+			return err
+		}
+	}
+	switch {
+	case t.handler == nil:
+		t.answer = standIn(n, req)
+		t.handled(b, nil)
+	case t.handler.later != nil:
+		return n.startLater(t)
+	case t.handler.inline:
+		t.handled(b, n.callHandler(t))
+	default:
+		return n.workers.submit(t)
+	}
+	return nil
+}
+
+func (n *Node) whyUnsupported(application uint32) error {
+	if application == 0 || n.handlers.Load().serves(application) ||
+		slices.ContainsFunc(n.config.Applications, func(app wire.Application) bool { return app.ID == application }) {
+		return wire.CommandUnsupported
+	}
+	return wire.ApplicationUnsupported
+}
+
+func (n *Node) callHandler(t *transaction) (err error) {
+	defer n.survive(&err)
+	t.answer = n.NewAnswer(t.Message)
+	return t.handler.now(t.from.ctx, t.Message, t.answer)
+}
+
+func (n *Node) startLater(t *transaction) error {
+	if err := n.workers.beginLater(t); err != nil {
+		return err
+	}
+	reply := Reply{t, t.ticket.Load()}
+	if err := n.callLater(t, reply); err != nil {
+		reply.Send(err)
+	}
+	return nil
+}
+
+func (n *Node) callLater(t *transaction, reply Reply) (err error) {
+	defer n.survive(&err)
+	t.answer = n.NewAnswer(t.Message)
+	t.handler.later(t.from.ctx, t.Message, t.answer, reply)
+	return nil
+}
+
+// survive turns a panic in the application's code into an error.
+func (n *Node) survive(err *error) {
+	if value := recover(); value != nil {
+		n.counters.panics.Add(1)
+		n.log.Error("handler panicked, and its request was answered with 5012", "panic", value, "stack", string(debug.Stack()))
+		*err = errPanicked
+	}
+}
+
+// handled completes the answer that the application's code made, and sends it.
+func (t *transaction) handled(b *peer.Batch, err error) {
+	n, ans := t.node, t.answer
+	if err == nil {
+		if err = ans.Err(); ans.Len() > n.config.Limits.MessageSize {
+			err = n.tooLarge(ans)
+		}
+	}
+	if err != nil {
+		if ans == nil || ans.Err() != nil || ans.Len() > n.config.Limits.MessageSize || !isResult(err) {
+			ans.Release()
+			ans = n.NewAnswer(t.Message)
+		}
+		n.setError(ans, err)
+	} else if result := ans.Result(); result == 0 {
+		ans.SetResult(wire.Success)
+	} else if result.IsProtocolError() {
+		ans.SetFlags(ans.Flags() | wire.FlagError)
+	}
+	if err := ans.Err(); err != nil {
+		ans.Release()
+		t.end(b, nil, err)
+		return
+	}
+	t.end(b, ans, nil)
+}
+
+func isResult(err error) bool {
+	_, plain := errors.AsType[wire.Result](err)
+	_, experimental := errors.AsType[wire.ExperimentalResult](err)
+	return plain || experimental
+}
+
+// standIn answers for a route.Answer route. It echoes what clients commonly
+// check: the application, and the request's type and number.
+func standIn(n *Node, req *wire.Message) *wire.Message {
+	const ccRequestNumber, ccRequestType = 415, 416
+	ans := n.NewAnswer(req)
+	ans.SetResult(wire.Success)
+	for a := range req.AVPs().All() {
+		switch a.ID() {
+		case avp.AuthApplicationID.ID(), avp.AcctApplicationID.ID(), avp.VendorSpecificApplicationID.ID(),
+			avp.AuthSessionState.ID(), avp.AccountingRecordType.ID(), avp.AccountingRecordNumber.ID(),
+			avp.ID{Code: ccRequestType}, avp.ID{Code: ccRequestNumber}:
+			ans.Add(a.Field())
+		}
+	}
+	return ans
+}

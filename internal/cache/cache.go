@@ -1,0 +1,179 @@
+// Package cache is a bounded map with expiry. Reading takes no lock and does
+// not allocate, so it can be done for every message.
+package cache
+
+import (
+	"container/list"
+	"hash/maphash"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/diamwire/diamwire/internal/fold"
+)
+
+// Key names an entry. Name is copied when the entry is stored.
+type Key struct {
+	Kind   uint8
+	NoCase bool // Name is a host or realm
+	Number uint32
+	Name   []byte
+}
+
+// Cache holds at most a given number of entries and bytes. The oldest entries
+// leave first, except that one in use gets a second chance.
+type Cache[V any] struct {
+	maxEntries, maxBytes int
+	seed                 maphash.Seed
+	epoch                time.Time
+	buckets              atomic.Pointer[[]atomic.Pointer[entry[V]]] // nil while empty
+
+	mu    sync.Mutex // for writers
+	order list.List  // of *entry[V], oldest first
+	bytes int
+}
+
+type entry[V any] struct {
+	key     Key
+	hash    uint64
+	value   V
+	size    int
+	expires atomic.Int64 // since the epoch
+	used    atomic.Bool
+	next    atomic.Pointer[entry[V]]
+	place   *list.Element
+}
+
+// entryOverhead is roughly what an entry costs beside its key and value.
+const entryOverhead = 192
+
+// New returns an empty cache with these bounds.
+func New[V any](maxEntries, maxBytes int) *Cache[V] {
+	return &Cache[V]{maxEntries: maxEntries, maxBytes: maxBytes, seed: maphash.MakeSeed(), epoch: time.Now()}
+}
+
+// Empty reports, cheaply, that there is nothing to look for.
+func (c *Cache[V]) Empty() bool { return c.buckets.Load() == nil }
+
+// Get returns the value under key, unless it has expired by now.
+func (c *Cache[V]) Get(key Key, now time.Time) (value V, ok bool) {
+	return c.GetAndKeep(key, now, 0)
+}
+
+// GetAndKeep is Get for an entry that expires when idle: it now lasts for idle more.
+func (c *Cache[V]) GetAndKeep(key Key, now time.Time, idle time.Duration) (value V, ok bool) {
+	if c.Empty() {
+		return value, false
+	}
+	e := c.find(key, c.hash(key))
+	if e == nil {
+		return value, false
+	}
+	at := now.Sub(c.epoch)
+	if e.expires.Load() <= int64(at) {
+		return value, false
+	}
+	if idle > 0 {
+		e.expires.Store(int64(at + idle))
+		e.used.Store(true)
+	}
+	return e.value, true
+}
+
+// Put stores a value that holds size bytes, until ttl after now.
+func (c *Cache[V]) Put(key Key, value V, size int, now time.Time, ttl time.Duration) {
+	at := now.Sub(c.epoch)
+	e := &entry[V]{hash: c.hash(key), value: value, size: size + len(key.Name) + entryOverhead}
+	e.key = Key{key.Kind, key.NoCase, key.Number, append([]byte(nil), key.Name...)}
+	e.expires.Store(int64(at + ttl))
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.Empty() {
+		c.buckets.Store(new(make([]atomic.Pointer[entry[V]], 1<<bits.Len(uint(c.maxEntries-1)))))
+	}
+	old := c.find(key, e.hash)
+	bucket := c.bucket(e.hash)
+	e.next.Store(bucket.Load())
+	bucket.Store(e)
+	if old != nil { // only now, so that a reader finds one or the other
+		c.remove(old)
+	}
+	c.bytes += e.size
+	c.makeRoom(at)
+	e.place = c.order.PushBack(e)
+}
+
+// Delete removes the entry under key, if there is one.
+func (c *Cache[V]) Delete(key Key) {
+	hash := c.hash(key)
+	if c.Empty() || c.find(key, hash) == nil {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e := c.find(key, hash); e != nil {
+		c.remove(e)
+	}
+}
+
+// Len returns the number of entries, counting expired ones that have yet to leave.
+func (c *Cache[V]) Len() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.order.Len()
+}
+
+func (c *Cache[V]) makeRoom(at time.Duration) {
+	for chances := c.order.Len(); c.order.Len() > 0; {
+		oldest := c.order.Front().Value.(*entry[V])
+		switch {
+		case oldest.expires.Load() <= int64(at):
+			c.remove(oldest)
+		case c.order.Len() < c.maxEntries && c.bytes <= c.maxBytes:
+			return
+		case chances > 0 && oldest.used.Swap(false):
+			chances--
+			c.order.MoveToBack(oldest.place)
+		default:
+			c.remove(oldest)
+		}
+	}
+}
+
+// remove leaves e's own link alone, for a reader that stands on it.
+func (c *Cache[V]) remove(e *entry[V]) {
+	link := c.bucket(e.hash)
+	for link.Load() != e {
+		link = &link.Load().next
+	}
+	link.Store(e.next.Load())
+	c.order.Remove(e.place)
+	c.bytes -= e.size
+}
+
+func (c *Cache[V]) bucket(hash uint64) *atomic.Pointer[entry[V]] {
+	buckets := *c.buckets.Load()
+	return &buckets[hash&uint64(len(buckets)-1)]
+}
+
+func (c *Cache[V]) find(key Key, hash uint64) *entry[V] {
+	for e := c.bucket(hash).Load(); e != nil; e = e.next.Load() {
+		if e.hash == hash && e.key.Kind == key.Kind && e.key.Number == key.Number &&
+			(string(e.key.Name) == string(key.Name) || key.NoCase && fold.Equal(e.key.Name, key.Name)) {
+			return e
+		}
+	}
+	return nil
+}
+
+func (c *Cache[V]) hash(key Key) uint64 {
+	name := key.Name
+	if key.NoCase {
+		var lowered [fold.MaxName]byte
+		name = fold.Append(lowered[:0], name[:min(len(name), fold.MaxName)])
+	}
+	high, low := bits.Mul64(maphash.Bytes(c.seed, name)^uint64(key.Number)^uint64(key.Kind)<<32, 0x9e3779b97f4a7c15)
+	return high ^ low
+}

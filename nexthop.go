@@ -1,0 +1,135 @@
+package diamwire
+
+import (
+	"math"
+
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/route"
+)
+
+// A hop is a peer that can take a request, with the link to use.
+type hop struct {
+	neighbour *neighbour
+	link      *peer.Link
+}
+
+func (h hop) found() bool { return h.link != nil }
+
+// nextHop picks the peer for a request: the one that a proxy steered it to, its
+// Destination-Host (RFC 6733 section 6.1.5), or one of its route's (6.1.6).
+func (t *transaction) nextHop() (hop, error) {
+	n, req := t.node, t.Message
+	if len(t.steered) > 0 {
+		for _, host := range t.steered {
+			var name [fold.MaxName]byte
+			if h := t.via(n.neighbour(append(name[:0], host...))); h.found() {
+				return h, nil
+			}
+		}
+		return hop{}, errNoPeer
+	}
+	if host := req.DestinationHost(); len(host) > 0 {
+		if nb := n.neighbour(host); nb != nil {
+			if h := t.via(nb); h.found() {
+				return h, nil
+			}
+			t.relaysOnly = true
+		}
+	}
+	var h hop
+	switch {
+	case t.route != nil && len(t.route.peers) > 0 && (t.from == nil || t.route.Action != route.Send):
+		if h = t.share(t.route.peers); !h.found() {
+			h = t.share(t.route.standby)
+		}
+	case t.from == nil:
+		h = t.anyNeighbour()
+	case !t.relaysOnly:
+		return hop{}, n.whyUnroutable(req, true)
+	}
+	if !h.found() {
+		return hop{}, errNoPeer
+	}
+	return h, nil
+}
+
+// via returns the hop through nb, if nb may take the request.
+func (t *transaction) via(nb *neighbour) hop {
+	if nb == nil || nb == t.from || nb.retired.Load() || t.avoids(nb) {
+		return hop{}
+	}
+	link := nb.peer.Link()
+	if link == nil || !link.Supports(t.Message.Application()) || route.Visited(t.Message, nb.host) {
+		return hop{}
+	}
+	if t.relaysOnly && !link.Relays() && !fold.Equal(t.Message.DestinationHost(), nb.host) {
+		return hop{}
+	}
+	return hop{nb, link}
+}
+
+// share picks among equals, as the route's Balance says.
+func (t *transaction) share(list []candidate) hop {
+	if len(list) == 1 {
+		return t.via(list[0].resolve(t.node))
+	}
+	var room [16]hop
+	able, total := room[:0], 0
+	for i := range list {
+		if h := t.via(list[i].resolve(t.node)); h.found() {
+			able, total = append(able, h), total+h.weight()
+		}
+	}
+	if len(able) == 0 {
+		return hop{}
+	}
+	session := t.Message.SessionID()
+	switch balance := t.route.Balance; {
+	case balance == route.Sticky && len(session) > 0:
+		return highest(able, 0, func(h hop) float64 { return route.Affinity(session, h.neighbour.host, h.weight()) })
+	case balance == route.FewestOutstanding:
+		first := int(t.route.turn.Add(1) % uint32(len(able))) // so that ties take turns
+		return highest(able, first, func(h hop) float64 { return -float64(h.link.Outstanding()) / float64(h.weight()) })
+	}
+	// A large prime stride visits every share once a round, and mixes the peers.
+	share := int(uint64(t.route.turn.Add(1)) * 2654435761 % uint64(total))
+	for _, h := range able {
+		if share -= h.weight(); share < 0 {
+			return h
+		}
+	}
+	return able[0] // a weight has just changed
+}
+
+func (h hop) weight() int { return h.neighbour.settings.Load().Weight }
+
+func highest(able []hop, first int, score func(hop) float64) (best hop) {
+	most := math.Inf(-1)
+	for i := range able {
+		h := able[(first+i)%len(able)]
+		if s := score(h); s > most {
+			best, most = h, s
+		}
+	}
+	return best
+}
+
+// anyNeighbour routes the node's own request that has no route: to the least
+// loaded peer in its realm, or else to the least loaded that relays.
+func (t *transaction) anyNeighbour() (best hop) {
+	realm, bestInRealm := t.Message.DestinationRealm(), false
+	for _, nb := range *t.node.neighbours.Load() {
+		h := t.via(nb)
+		if !h.found() {
+			continue
+		}
+		inRealm := len(realm) == 0 || fold.Equal(realm, h.link.Realm())
+		switch {
+		case !inRealm && (bestInRealm || !h.link.Relays()):
+		case !best.found(), inRealm != bestInRealm, h.link.Outstanding() < best.link.Outstanding():
+			best, bestInRealm = h, inRealm
+		}
+	}
+	return best
+}

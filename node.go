@@ -1,0 +1,149 @@
+package diamwire
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/diamwire/diamwire/internal/ratelog"
+	"github.com/diamwire/diamwire/peer"
+)
+
+// The phases of a node's life.
+const (
+	configured int32 = iota
+	running
+	draining // requests in flight may finish
+	stopped
+)
+
+// Node is a Diameter client, server or agent, or all of them at once. Its
+// methods are safe for concurrent use.
+type Node struct {
+	config Config
+	local  *peer.Local
+	log    *slog.Logger
+
+	phase      atomic.Int32
+	neighbours atomic.Pointer[map[string]*neighbour] // by host in lower case
+	routes     atomic.Pointer[routes]
+	handlers   atomic.Pointer[handlers]
+
+	transactions sync.Pool    // of *transaction
+	calls        sync.Pool    // of *call
+	inFlight     atomic.Int64 // the node's own requests
+	endToEnd     atomic.Uint32
+	sessions     atomic.Uint64
+	counters     counters
+
+	workers    workers
+	waiting    waiting
+	duplicates *duplicates
+	greeting   greeting
+	events     chan PeerEvent
+
+	ctx        context.Context // ends when Shutdown's patience does
+	cancel     context.CancelFunc
+	goroutines sync.WaitGroup
+	stopping   sync.Once
+
+	mu        sync.Mutex // guards what follows, and the replacing of snapshots
+	patterns  []Peer
+	dynamic   int
+	listeners []net.Listener
+	addresses []string
+	changed   chan struct{} // closed and replaced when a peer's state changes
+}
+
+// New checks config and returns a node that does nothing until [Node.Start].
+// The error is a [*ConfigError].
+func New(config Config) (*Node, error) {
+	if err := config.settle(); err != nil {
+		return nil, err
+	}
+	n := &Node{config: config, log: ratelog.New(config.Logger), changed: make(chan struct{})}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	now := uint32(time.Now().Unix())
+	n.endToEnd.Store(now<<20 | rand.Uint32N(1<<20)) // RFC 6733 section 3
+	n.sessions.Store(uint64(now) << 32)             // section 8.8
+	n.local = &peer.Local{
+		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs, StateID: now,
+		Product: config.ProductName, VendorID: config.VendorID, Firmware: config.FirmwareRevision,
+		Applications: n.applications, EndToEnd: n.nextEndToEnd,
+		Network: config.Network, TLS: config.TLS.Clone(), Log: n.log,
+		Watchdog: config.Watchdog, Reconnect: config.Reconnect, Handshake: config.Limits.HandshakeTime,
+		Sweep:       min(max(config.RequestTimeout/10, time.Millisecond), 50*time.Millisecond),
+		MessageSize: config.Limits.MessageSize, HandshakeSize: config.Limits.HandshakeSize,
+		QueueBytes: config.Limits.QueueBytes, QueueRequests: config.Limits.QueueRequests,
+	}
+	n.workers.node = n
+	if config.DuplicateWindow > 0 {
+		n.duplicates = newDuplicates(&n.config)
+	}
+	n.handlers.Store(new(handlers))
+	if err := n.addConfiguredPeers(); err != nil {
+		return nil, err
+	}
+	if err := n.SetRoutes(config.Routes); err != nil {
+		return nil, err
+	}
+	return n, nil
+}
+
+// Start opens the listeners and begins to dial the peers. It does not wait for
+// them: [Node.WaitPeer] does. Register handlers first, since the capabilities
+// exchange advertises their applications.
+func (n *Node) Start() error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.phase.Load() != configured {
+		return errors.New("diamwire: a node can be started only once")
+	}
+	accepters, err := n.listen()
+	if err != nil {
+		return fmt.Errorf("diamwire: %w", err)
+	}
+	if len(n.applications()) == 0 {
+		n.log.Warn("no application is advertised, so only relays will accept this node: set Config.Applications, or add a handler")
+	}
+	if n.config.OnPeer != nil {
+		events := make(chan PeerEvent, eventBacklog)
+		n.events = events
+		n.goroutines.Go(func() {
+			for event := range events {
+				n.config.OnPeer(event)
+			}
+		})
+	}
+	n.phase.Store(running)
+	for _, accept := range accepters {
+		n.goroutines.Go(accept)
+	}
+	for _, nb := range *n.neighbours.Load() {
+		n.run(nb)
+	}
+	return nil
+}
+
+// Addresses returns the DiameterURIs that a started node listens on, with the
+// real port where Config.Listen had 0.
+func (n *Node) Addresses() []string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Clone(n.addresses)
+}
+
+func (n *Node) nextEndToEnd() uint32 {
+	for {
+		if id := n.endToEnd.Add(1); id != 0 {
+			return id
+		}
+	}
+}

@@ -1,0 +1,85 @@
+package peer
+
+import (
+	"errors"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// isBase reports whether a command belongs to the link, and is never routed.
+func isBase(code uint32) bool {
+	return code == wire.CodeDeviceWatchdog || code == wire.CodeDisconnectPeer || code == wire.CodeCapabilitiesExchange
+}
+
+// receiveBase takes a base protocol message on an open link.
+func (l *Link) receiveBase(b *Batch, m *wire.Message) {
+	defer m.Release()
+	if !m.IsRequest() {
+		switch m.Code() {
+		case wire.CodeDeviceWatchdog:
+			l.peer.post(input{event: rcvDWA, link: l})
+		case wire.CodeDisconnectPeer:
+			if l.peer.leaving.Load() {
+				l.finish()
+			}
+			l.peer.post(input{event: rcvDPA, link: l})
+		}
+		return
+	}
+	ans := wire.NewAnswer(m, l.local.Host, l.local.Realm)
+	setOutcome(ans, m.Err())
+	switch {
+	case m.Err() != nil:
+	case m.Code() == wire.CodeDeviceWatchdog:
+		ans.Add(avp.OriginStateID.With(l.local.StateID))
+	case m.Code() == wire.CodeCapabilitiesExchange: // RFC 3588 peers may repeat it
+		l.addCapabilities(ans, false)
+	default:
+		cause, _, _ := avp.DisconnectCause.Find(m.AVPs()) // unreadable counts as REBOOTING
+		if !l.peer.post(input{event: rcvDPR, link: l, cause: cause, dpa: ans}) {
+			ans.Release()
+		}
+		return
+	}
+	l.sendBase(b, ans, levelFirst)
+}
+
+// setOutcome gives a base protocol answer the result that err calls for.
+func setOutcome(ans *wire.Message, err error) {
+	if err == nil {
+		ans.SetResult(wire.Success)
+		return
+	}
+	result := wire.UnableToComply
+	if blamed, ok := errors.AsType[*avp.Error](err); ok {
+		ans.SetResult(wire.Result(blamed.Result))
+		ans.Add(avp.FailedAVP.With(avp.List(blamed.Failed)))
+		return
+	}
+	errors.As(err, &result)
+	ans.SetResult(result)
+	ans.Add(avp.ErrorMessage.With(err.Error()))
+}
+
+func (l *Link) newBaseRequest(code uint32) *wire.Message {
+	m := wire.NewRequest(wire.Command{Code: code})
+	m.SetFlags(wire.FlagRequest)
+	m.SetHopByHop(1 + l.baseIDs.Add(1)%(pageSize-1)) // no pending slot has these
+	m.SetEndToEnd(l.local.EndToEnd())
+	m.Add(avp.OriginHost.With(l.local.Host))
+	m.Add(avp.OriginRealm.With(l.local.Realm))
+	return m
+}
+
+func (l *Link) sendDWR() {
+	m := l.newBaseRequest(wire.CodeDeviceWatchdog)
+	m.Add(avp.OriginStateID.With(l.local.StateID))
+	l.sendBase(nil, m, levelFirst)
+}
+
+func (l *Link) sendDPR(cause avp.DisconnectReason) {
+	m := l.newBaseRequest(wire.CodeDisconnectPeer)
+	m.Add(avp.DisconnectCause.With(cause))
+	l.sendBase(nil, m, levelLast)
+}

@@ -1,0 +1,217 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"time"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
+)
+
+var errNotCEA = errors.New("the first message was not a CEA")
+
+// Greet waits for the CER on an accepted connection, after a TLS handshake if
+// secure is set (RFC 6733 section 5.6.1). The caller passes the link to
+// [Peer.Offer] or calls [Link.Refuse]. On an error the connection is closed.
+func (local *Local) Greet(ctx context.Context, accepted net.Conn, secure bool) (*Link, error) {
+	l := newLink(local, transport.NewConn(accepted), false)
+	_ = l.conn.SetDeadline(time.Now().Add(local.Handshake))
+	stop := context.AfterFunc(ctx, func() { l.close(ctx.Err()) })
+	defer stop()
+
+	cer, err := l.readCER(ctx, secure)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = fmt.Errorf("no CER within %v: %w", local.Handshake, err)
+	}
+	if err != nil {
+		l.close(err)
+		return nil, err
+	}
+	defer cer.Release()
+	l.cea = wire.NewAnswer(cer, local.Host, local.Realm)
+	if l.remote, err = readCapabilities(cer); err != nil {
+		l.Refuse(err)
+		return nil, fmt.Errorf("CER: %w", err)
+	}
+	if err := l.conn.VerifyName(l.remote.host); err != nil {
+		l.Refuse(wire.UnknownPeer)
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *Link) readCER(ctx context.Context, secure bool) (*wire.Message, error) {
+	if secure {
+		if err := l.conn.SecureServer(ctx, l.local.TLS, nil); err != nil {
+			return nil, err
+		}
+	}
+	m, err := l.reader.Next()
+	if frame, ok := errors.AsType[*wire.FrameError](err); ok && frame.Limit == 0 {
+		if ans := frame.Answer(l.local.Host, l.local.Realm); ans != nil {
+			l.writeNow(ans)
+		}
+	}
+	if err != nil {
+		return nil, describeRead(err)
+	}
+	if code := m.Code(); !m.IsRequest() || code != wire.CodeCapabilitiesExchange {
+		m.Release()
+		return nil, fmt.Errorf("the first message was not a CER, but command %d", code)
+	}
+	return m, nil
+}
+
+// Refuse answers a greeted link's CER with the [wire.Result] or [*avp.Error] in
+// reason, and closes the link.
+func (l *Link) Refuse(reason error) {
+	l.sendCEA(reason)
+	l.discard(reason)
+}
+
+func (l *Link) sendCEA(refusal error) {
+	cea := l.cea
+	l.cea = nil
+	setOutcome(cea, refusal)
+	l.addCapabilities(cea, refusal == nil && l.remote.offersTLS && (l.upgrade || l.conn.IsTLS()))
+	l.writeNow(cea)
+}
+
+func (l *Link) sendCER() {
+	cer := l.newBaseRequest(wire.CodeCapabilitiesExchange)
+	l.addCapabilities(cer, l.peer.config.InbandTLS && !l.conn.IsTLS())
+	l.writeNow(cer)
+}
+
+// writeNow writes and releases a message before the link has a writer. A fresh
+// socket has room for it; the deadline is for one that does not.
+func (l *Link) writeNow(m *wire.Message) {
+	defer m.Release()
+	_ = l.conn.SetDeadline(time.Now().Add(l.local.Handshake))
+	if _, err := l.conn.Write(m.Bytes()); err != nil {
+		l.close(fmt.Errorf("write: %w", err))
+	}
+	_ = l.conn.SetDeadline(time.Time{})
+}
+
+// agree decides whether the link can be used, and whether TLS starts in band.
+func (l *Link) agree(config *Config) error {
+	if !l.remote.sharesAny(l.local.Applications()) {
+		return fmt.Errorf("%w: %s advertises %v", wire.NoCommonApplication, l.remote.host, l.remote.applications[:min(len(l.remote.applications), 32)])
+	}
+	switch {
+	case l.conn.IsTLS():
+	case config.InbandTLS && l.conn.IsSCTP():
+		return fmt.Errorf("%w: %w", wire.NoCommonSecurity, transport.ErrTLSOverSCTP)
+	case config.InbandTLS && l.remote.offersTLS:
+		l.upgrade = true
+	case config.InbandTLS || config.RequireTLS || config.Connect.TLS:
+		return fmt.Errorf("%w: %s must use TLS", wire.NoCommonSecurity, l.remote.host)
+	case !l.remote.offersClear:
+		return fmt.Errorf("%w: in-band TLS is not turned on for %s", wire.NoCommonSecurity, l.remote.host)
+	}
+	return nil
+}
+
+// dial connects to the peer, and starts TLS if its address asks for it.
+func (p *Peer) dial(ctx context.Context) (*Link, error) {
+	raw, err := p.local.Network.Dial(ctx, p.config.Connect, p.config.Bind)
+	if err != nil {
+		return nil, err
+	}
+	l := newLink(p.local, transport.NewConn(raw), true)
+	if p.config.Connect.TLS {
+		if err := l.secure(ctx, &p.config); err != nil {
+			l.close(err)
+			return nil, err
+		}
+	}
+	return l, nil
+}
+
+// secure starts TLS on a link whose peer is known, and checks its certificate.
+func (l *Link) secure(ctx context.Context, config *Config) (err error) {
+	if l.initiator {
+		err = l.conn.SecureClient(ctx, l.local.TLS, config.Host)
+	} else {
+		err = l.conn.SecureServer(ctx, l.local.TLS, l.reader.Buffered())
+	}
+	if err != nil {
+		return err
+	}
+	l.reader = wire.NewReader(l.conn, l.local.HandshakeSize)
+	err = l.conn.VerifyName(config.Host)
+	for _, name := range config.CertificateNames {
+		err = errors.Join(err, l.conn.VerifyName(name))
+	}
+	return err
+}
+
+func (l *Link) readCEA() error {
+	m, err := l.reader.Next()
+	if err != nil {
+		return describeRead(err)
+	}
+	defer m.Release()
+	if m.IsRequest() || m.Code() != wire.CodeCapabilitiesExchange {
+		return fmt.Errorf("%w, but command %d", errNotCEA, m.Code())
+	}
+	if result := m.Result(); !result.IsSuccess() {
+		return fmt.Errorf("the peer refused our CER: %w, Error-Message %.200q", result, m.Find(avp.ErrorMessage.ID()).Data())
+	}
+	if l.remote, err = readCapabilities(m); err != nil {
+		return fmt.Errorf("CEA: %w", err)
+	}
+	if want := l.peer.config.Host; !fold.Equal(l.remote.host, want) {
+		return fmt.Errorf("the CEA came from %q, not from %q", l.remote.host, want)
+	}
+	return l.agree(&l.peer.config)
+}
+
+// serve is a link's reading goroutine, from the handshake to the end.
+func (l *Link) serve(ctx context.Context) {
+	err := l.open(ctx)
+	if err == nil {
+		err = l.readLoop()
+	}
+	l.close(err)
+	if errors.Is(err, errNotCEA) {
+		l.peer.post(input{event: rcvNonCEA, link: l, err: err})
+	}
+	l.peer.post(input{event: peerDisc, link: l, err: l.reason})
+}
+
+// open waits until the state machine has chosen this link and it is secure.
+func (l *Link) open(ctx context.Context) error {
+	if l.initiator {
+		if err := l.readCEA(); err != nil {
+			return err
+		}
+		l.peer.post(input{event: rcvCEA, link: l})
+	} else if err := l.reader.Wait(); err != nil { // notices a disconnect during an election
+		return describeRead(err)
+	}
+	select {
+	case <-l.opened:
+	case <-l.closed:
+		return l.reason
+	}
+	if l.upgrade {
+		ctx, cancel := context.WithTimeout(ctx, l.local.Handshake)
+		defer cancel()
+		if err := l.secure(ctx, &l.peer.config); err != nil {
+			return err
+		}
+		l.peer.post(input{event: secured, link: l})
+	}
+	if l.initiator {
+		l.conn.AllowUnordered()
+	}
+	return nil
+}

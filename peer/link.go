@@ -1,0 +1,98 @@
+package peer
+
+import (
+	"errors"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Link is one connection to a peer. Its methods are safe for concurrent use.
+type Link struct {
+	local     *Local
+	peer      *Peer
+	conn      *transport.Conn
+	reader    *wire.Reader
+	born      time.Time
+	initiator bool
+
+	// Set by the capabilities exchange, and fixed once the link is open.
+	remote  capabilities
+	cea     *wire.Message // the start of the answer to its CER, until it is sent
+	upgrade bool          // TLS starts after the exchange (RFC 3588)
+
+	opened  chan struct{} // closed when the state machine has chosen this link
+	closed  chan struct{}
+	closing sync.Once
+	reason  error // why it closed; set before closed is
+
+	accepting atomic.Bool  // requests may be sent
+	dead      atomic.Bool  // nothing may
+	suspect   atomic.Bool  // the watchdog wants to hear of the next message
+	heard     atomic.Int64 // the time of the last message, since born
+	baseIDs   atomic.Uint32
+
+	dispatcher
+}
+
+func newLink(local *Local, conn *transport.Conn, initiator bool) *Link {
+	return &Link{
+		local:     local,
+		conn:      conn,
+		reader:    wire.NewReader(conn, local.HandshakeSize),
+		born:      time.Now(),
+		initiator: initiator,
+		opened:    make(chan struct{}),
+		closed:    make(chan struct{}),
+	}
+}
+
+// Host returns the peer's Origin-Host, as it spelled it.
+func (l *Link) Host() string { return l.remote.host }
+
+// Realm returns the peer's Origin-Realm.
+func (l *Link) Realm() string { return l.remote.realm }
+
+// RemoteAddr returns the peer's address.
+func (l *Link) RemoteAddr() net.Addr { return l.conn.RemoteAddr() }
+
+// Relays reports whether the peer advertised the relay application.
+func (l *Link) Relays() bool { return l.remote.relays }
+
+// Supports reports whether requests of this application may go to the peer.
+func (l *Link) Supports(application uint32) bool {
+	return l.remote.relays || application == 0 || slices.Contains(l.remote.applications, application)
+}
+
+// Outstanding returns the number of requests that are queued or pending.
+func (l *Link) Outstanding() int { return int(l.load.Load() >> countShift) }
+
+// close ends the link, keeping the first reason. It does not wait for anything.
+func (l *Link) close(reason error) {
+	l.closing.Do(func() {
+		l.reason = reason
+		l.accepting.Store(false)
+		l.dead.Store(true)
+		var frame *wire.FrameError
+		if errors.As(reason, &frame) || errors.Is(reason, errStalled) || errors.Is(reason, errSilent) {
+			_ = l.conn.Abort()
+		} else {
+			_ = l.conn.Close()
+		}
+		close(l.closed)
+	})
+}
+
+// discard closes a link and gives back all it holds. Only whoever runs the
+// handshake or the state machine may call it.
+func (l *Link) discard(reason error) {
+	l.close(reason)
+	l.cea.Release()
+	l.cea = nil
+	l.ask(choreFailOver)
+}

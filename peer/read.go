@@ -1,0 +1,122 @@
+package peer
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/diamwire/diamwire/wire"
+)
+
+const (
+	// lastWordsTime is how long a closing link may take to write what it has queued.
+	lastWordsTime = time.Second
+	// congestionPause is how often a paused reader looks at the backlog again.
+	congestionPause = 2 * time.Millisecond
+)
+
+var errClosedByPeer = errors.New("the peer closed the connection")
+
+// readLoop is the link's reader. It returns why the link ended.
+func (l *Link) readLoop() error {
+	l.reader.SetLimit(l.local.MessageSize)
+	var (
+		b      Batch
+		counts tally
+	)
+	for {
+		m, err := l.reader.Next()
+		if err != nil {
+			return l.readFailed(err)
+		}
+		b.now = time.Now()
+		l.noteHeard(b.now)
+		for {
+			l.receive(&b, m, &counts)
+			if !l.reader.Ready() {
+				break
+			}
+			if m, err = l.reader.Next(); err != nil {
+				break
+			}
+		}
+		l.peer.counters.flush(&counts)
+		b.flush()
+		if err != nil {
+			return l.readFailed(err)
+		}
+		l.pauseWhileCongested()
+	}
+}
+
+func (l *Link) receive(b *Batch, m *wire.Message, counts *tally) {
+	if m.Err() != nil {
+		counts[malformed]++
+	}
+	switch {
+	case isBase(m.Code()):
+		l.receiveBase(b, m)
+	case m.IsRequest():
+		counts[requestsReceived]++
+		l.peer.handler.Request(b, l, m)
+	default:
+		e := l.pending.claim(m.HopByHop(), m.EndToEnd())
+		if e == nil {
+			counts[unmatched]++
+			m.Release()
+			return
+		}
+		l.load.Add(-e.cost)
+		counts.countAnswer(m.Result(), b.now.Sub(e.Began))
+		e.Owner.Answered(b, m)
+	}
+}
+
+func (l *Link) noteHeard(now time.Time) {
+	if l.heard.Swap(int64(now.Sub(l.born))|1) == 0 {
+		l.conn.AllowUnordered()
+	}
+	if l.suspect.Load() && l.suspect.Swap(false) {
+		l.peer.post(input{event: rcvMessage, link: l})
+	}
+}
+
+// pauseWhileCongested stops reading requests from a peer that is not reading
+// their answers. It never pauses while we await answers ourselves, since two
+// nodes could then wait for each other.
+func (l *Link) pauseWhileCongested() {
+	for l.backlog.Load() > int64(l.local.QueueBytes) && l.load.Load() == 0 && !l.dead.Load() {
+		time.Sleep(congestionPause)
+	}
+}
+
+// readFailed answers a broken frame, where that is possible, and names the cause.
+func (l *Link) readFailed(err error) error {
+	var frame *wire.FrameError
+	if errors.As(err, &frame) && frame.Limit == 0 {
+		if ans := frame.Answer(l.local.Host, l.local.Realm); ans != nil {
+			l.sendBase(nil, ans, levelLast)
+			l.finish()
+		}
+	}
+	return describeRead(err)
+}
+
+func describeRead(err error) error {
+	if errors.Is(err, io.EOF) {
+		return errClosedByPeer
+	}
+	return fmt.Errorf("read: %w", err)
+}
+
+// finish lets the writer send what is queued, for a short time, and end.
+func (l *Link) finish() {
+	l.finishing.Store(true)
+	l.wake()
+	select {
+	case <-l.finished:
+	case <-l.closed:
+	case <-time.After(lastWordsTime):
+	}
+}

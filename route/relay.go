@@ -1,0 +1,25 @@
+package route
+
+import (
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Record appends the Route-Record that names the peer a request came from
+// (RFC 6733 section 6.1.9).
+func Record(req *wire.Message, previousHop string) { req.Add(avp.RouteRecord.With(previousHop)) }
+
+// Visited reports whether a Route-Record names host. For the node itself that
+// is a loop (section 6.1.3); a next hop like that is skipped (section 6.1.7).
+func Visited(req *wire.Message, host string) bool {
+	if !req.Has(avp.RouteRecord.ID()) {
+		return false
+	}
+	for recorded := range avp.RouteRecord.All(req.From(avp.RouteRecord.ID())) {
+		if fold.Equal(recorded, host) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,108 @@
+package diamwire
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// routes is an immutable snapshot of the routing table.
+type routes struct {
+	table   *route.Table
+	entries []routeEntry
+
+	relays       bool               // other nodes' requests may be forwarded
+	applications []wire.Application // that the routes have the node advertise
+}
+
+type routeEntry struct {
+	route.Route
+	peers, standby []candidate
+	turn           atomic.Uint32
+}
+
+// A candidate is a peer's name in a route. The peer can come and go.
+type candidate struct {
+	host   []byte
+	cached atomic.Pointer[neighbour]
+}
+
+// SetRoutes replaces the routing table, for the requests that arrive from now
+// on. A change in the applications to advertise reaches a peer with its next link.
+func (n *Node) SetRoutes(list []route.Route) error {
+	err := checkRoutes(list, func(host string) bool {
+		_, matches := n.matchPattern(host)
+		return matches || n.config.Admit != nil || n.neighbour([]byte(host)) != nil
+	})
+	if err != nil {
+		return err
+	}
+	all := &routes{table: route.NewTable(list), entries: make([]routeEntry, len(list))}
+	for i, r := range list {
+		entry := &all.entries[i]
+		entry.Route, entry.peers, entry.standby = r, candidates(r.Peers), candidates(r.Standby)
+		all.relays = all.relays || r.Action == route.Relay
+		if app, ok := n.advertisedFor(&r); ok && !slices.Contains(all.applications, app) {
+			all.applications = append(all.applications, app)
+		}
+	}
+	all.relays = all.relays || n.config.Proxy.Request != nil
+	n.routes.Store(all)
+	return nil
+}
+
+func (n *Node) advertisedFor(r *route.Route) (wire.Application, bool) {
+	const baseAccounting = 3
+	switch {
+	case r.Action == route.Send, r.Action == route.Local:
+		return wire.Application{}, false
+	case r.Action == route.Answer && r.Application != 0:
+		return wire.Application{ID: r.Application, Accounting: r.Application == baseAccounting}, true
+	}
+	// A proxy advertises only what it supports, if it says what that is (RFC 6733 section 2.8.2).
+	return wire.Application{ID: wire.RelayApplication}, !n.config.Proxy.isSet() || len(n.config.Applications) == 0
+}
+
+// applications returns what the node advertises.
+func (n *Node) applications() []wire.Application {
+	var all []wire.Application
+	for _, app := range slices.Concat(n.config.Applications, n.handlers.Load().applications, n.routes.Load().applications) {
+		if app.ID != 0 && !slices.Contains(all, app) {
+			all = append(all, app)
+		}
+	}
+	return all
+}
+
+func candidates(hosts []string) []candidate {
+	list := make([]candidate, len(hosts))
+	for i, host := range hosts {
+		list[i].host = []byte(host)
+	}
+	return list
+}
+
+func (c *candidate) resolve(n *Node) *neighbour {
+	nb := c.cached.Load()
+	if nb == nil || nb.retired.Load() {
+		nb = n.neighbour(c.host)
+		c.cached.Store(nb)
+	}
+	return nb
+}
+
+// find returns the route for a request, or nil.
+func (all *routes) find(req *wire.Message) *routeEntry {
+	realm := req.DestinationRealm()
+	if len(realm) == 0 {
+		return nil
+	}
+	if i := all.table.Find(realm, req.Application()); i >= 0 {
+		return &all.entries[i]
+	}
+	return nil
+}
+
+func (e *routeEntry) does(action route.Action) bool { return e != nil && e.Action == action }

@@ -1,0 +1,89 @@
+package diamwire
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/diamwire/diamwire/avp"
+)
+
+const (
+	// drainPoll is how often a drain looks for its end.
+	drainPoll = 2 * time.Millisecond
+	// handlerGrace is how long handlers get to notice that their context has ended.
+	handlerGrace = 2 * time.Second
+)
+
+// Shutdown stops the node. It refuses new requests, lets those in flight finish
+// until ctx ends, and then sends each peer a DPR, whose answer it awaits for up
+// to two seconds. It returns ctx's error if requests were cut short.
+//
+// No goroutine of the node outlives it, unless a handler or callback is stuck
+// and ignores its context. The error then says so.
+func (n *Node) Shutdown(ctx context.Context) (err error) {
+	n.stopping.Do(func() { err = n.shutdown(ctx) })
+	return err
+}
+
+func (n *Node) shutdown(ctx context.Context) error {
+	n.mu.Lock()
+	started := n.phase.Swap(draining) == running
+	n.closeListeners()
+	n.mu.Unlock()
+	n.greeting.closeAll()
+
+	err := drain(ctx, func() bool {
+		for _, nb := range *n.neighbours.Load() {
+			if nb.inFlight.Load() != 0 {
+				return false
+			}
+		}
+		return n.inFlight.Load() == 0
+	})
+	n.mu.Lock()
+	n.phase.Store(stopped)
+	n.mu.Unlock()
+	n.cancel()
+	n.workers.stop()
+
+	finished := make(chan struct{})
+	go func() {
+		defer close(finished)
+		var leaving sync.WaitGroup
+		for _, nb := range *n.neighbours.Load() {
+			if started {
+				leaving.Go(func() { nb.leave(avp.Rebooting) })
+			}
+		}
+		leaving.Wait()
+		n.mu.Lock()
+		if n.events != nil {
+			close(n.events)
+			n.events = nil
+		}
+		n.mu.Unlock()
+		n.goroutines.Wait()
+	}()
+	select {
+	case <-finished:
+		return err
+	case <-time.After(2 * handlerGrace):
+		return errors.Join(err, errors.New("diamwire: a handler or callback is still running"))
+	}
+}
+
+// drain waits until idle reports true, or ctx ends.
+func drain(ctx context.Context, idle func() bool) error {
+	ticker := time.NewTicker(drainPoll)
+	defer ticker.Stop()
+	for !idle() {
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}

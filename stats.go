@@ -1,0 +1,64 @@
+package diamwire
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/diamwire/diamwire/peer"
+)
+
+// Stats is a snapshot of a node. Its counters never go down.
+type Stats struct {
+	// Peers are in order of their hosts.
+	Peers []PeerStats
+
+	InFlight int // requests that have begun and not ended
+	Backlog  int // those of them that await a worker or a later answer
+
+	Unroutable uint64 // requests that no peer could take
+	TimedOut   uint64 // requests whose deadline passed
+	Shed       uint64 // requests refused for overload
+	Duplicates uint64 // requests that duplicate detection caught
+	Panics     uint64 // in handlers and hooks
+}
+
+// PeerStats is a snapshot of a peer.
+type PeerStats struct {
+	peer.Status
+	// Dynamic is set for a peer that is not configured by name. Others choose
+	// the names of such peers, so keep them out of metric labels.
+	Dynamic bool
+}
+
+type counters struct {
+	unroutable, timedOut, shed, duplicates, panics atomic.Uint64
+}
+
+func (c *counters) countRefusal(err error) {
+	switch {
+	case errors.Is(err, ErrOverload):
+		c.shed.Add(1)
+	case errors.Is(err, ErrNoRoute):
+		c.unroutable.Add(1)
+	case errors.Is(err, ErrTimeout):
+		c.timedOut.Add(1)
+	}
+}
+
+// Stats returns a snapshot that the caller owns.
+func (n *Node) Stats() Stats {
+	c := &n.counters
+	s := Stats{
+		InFlight: int(n.inFlight.Load()), Backlog: n.workers.length(),
+		Unroutable: c.unroutable.Load(), TimedOut: c.timedOut.Load(), Shed: c.shed.Load(),
+		Duplicates: c.duplicates.Load(), Panics: c.panics.Load(),
+	}
+	for _, nb := range *n.neighbours.Load() {
+		s.InFlight += int(nb.inFlight.Load())
+		s.Peers = append(s.Peers, PeerStats{nb.peer.Status(), nb.origin != static})
+	}
+	slices.SortFunc(s.Peers, func(a, b PeerStats) int { return strings.Compare(a.Host, b.Host) })
+	return s
+}

@@ -1,0 +1,161 @@
+package diamwire
+
+import (
+	"sync"
+	"time"
+
+	"github.com/diamwire/diamwire/internal/levels"
+)
+
+// workers runs the handlers that may block, most urgent request first.
+//
+// Only one worker is woken at a time, and it wakes the next as it takes a
+// request. So quick handlers share a goroutine, and a slow one delays nobody.
+type workers struct {
+	node *Node
+
+	mu      sync.Mutex
+	backlog levels.Queue[*transaction]
+	queued  usage
+	later   usage
+	idle    []chan struct{}
+	count   int
+	waking  bool
+	stopped bool
+}
+
+type usage struct{ requests, bytes int }
+
+func (u *usage) add(t *transaction)    { u.requests, u.bytes = u.requests+1, u.bytes+t.size }
+func (u *usage) remove(t *transaction) { u.requests, u.bytes = u.requests-1, u.bytes-t.size }
+
+func (u *usage) fits(t *transaction, limits *Limits) bool {
+	return u.requests == 0 || u.requests < limits.Backlog && u.bytes+t.size <= limits.QueueBytes
+}
+
+// submit queues a request, pushing out less urgent ones if it must.
+func (w *workers) submit(t *transaction) error {
+	t.size, t.place.Value, t.place.Level = t.Message.Len(), t, uint8(t.Priority)
+	for {
+		victim, err := w.push(t)
+		if victim == nil {
+			return err
+		}
+		victim.end(nil, nil, ErrOverload)
+	}
+}
+
+// push queues t, or refuses it, or takes out a victim to make room for it.
+func (w *workers) push(t *transaction) (victim *transaction, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.stopped {
+		return nil, ErrShutdown
+	}
+	if w.queued.fits(t, &w.node.config.Limits) {
+		w.backlog.Push(&t.place)
+		w.queued.add(t)
+		w.wakeOne()
+		return nil, nil
+	}
+	if least := w.backlog.LeastUrgent(); least.Level > t.place.Level {
+		return w.take(least), nil
+	}
+	return nil, ErrOverload
+}
+
+func (w *workers) take(place *levels.Node[*transaction]) *transaction {
+	w.backlog.Remove(place)
+	w.queued.remove(place.Value)
+	return place.Value
+}
+
+func (w *workers) wakeOne() {
+	switch last := len(w.idle) - 1; {
+	case w.waking || w.stopped:
+	case last >= 0:
+		w.idle[last] <- struct{}{}
+		w.idle, w.waking = w.idle[:last], true
+	case w.count < w.node.config.Limits.Workers:
+		w.count, w.waking = w.count+1, true
+		w.node.goroutines.Go(w.work)
+	}
+}
+
+func (w *workers) work() {
+	n, wake := w.node, make(chan struct{}, 1)
+	for t := w.next(wake, true); t != nil; t = w.next(wake, false) {
+		switch {
+		case n.phase.Load() == stopped:
+			t.end(nil, nil, ErrShutdown)
+		case time.Until(t.Deadline) <= 0: // its sender has most likely given up
+			t.end(nil, nil, ErrOverload)
+		default:
+			t.handled(nil, n.callHandler(t))
+		}
+	}
+}
+
+// next waits for a request, and returns nil when the worker should end.
+func (w *workers) next(wake chan struct{}, woken bool) *transaction {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for {
+		if woken {
+			w.waking = false
+		}
+		if place := w.backlog.MostUrgent(); place != nil {
+			t := w.take(place)
+			if w.queued.requests > 0 {
+				w.wakeOne()
+			}
+			return t
+		}
+		if w.stopped {
+			return nil
+		}
+		w.idle = append(w.idle, wake)
+		w.mu.Unlock()
+		<-wake
+		w.mu.Lock()
+		woken = true
+	}
+}
+
+// stop ends the idle workers, and refuses the backlog.
+func (w *workers) stop() {
+	w.mu.Lock()
+	w.stopped = true
+	for _, wake := range w.idle {
+		wake <- struct{}{}
+	}
+	w.idle = nil
+	w.mu.Unlock()
+	for t := w.next(nil, false); t != nil; t = w.next(nil, false) {
+		t.end(nil, nil, ErrShutdown)
+	}
+}
+
+// beginLater and endLater bound the requests that await a Reply.
+func (w *workers) beginLater(t *transaction) error {
+	t.size = t.Message.Len()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.later.fits(t, &w.node.config.Limits) {
+		return ErrOverload
+	}
+	w.later.add(t)
+	return nil
+}
+
+func (w *workers) endLater(t *transaction) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.later.remove(t)
+}
+
+func (w *workers) length() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.queued.requests + w.later.requests
+}
