@@ -1,0 +1,97 @@
+// Package rig starts nodes for this module's tests and benchmarks.
+package rig
+
+import (
+	"context"
+	"log/slog"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/internal/poison"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Gy returns the credit control command, which most tests send.
+func Gy() wire.Command { return wire.Command{Application: wire.Application{ID: 4}, Code: 272} }
+
+// Node is a node under test, with its log.
+type Node struct {
+	*diamwire.Node
+	Log *Log
+	tb  testing.TB
+}
+
+// Start makes a node, lets setup register handlers, and starts it. It is shut
+// down when the test ends, and its log is shown if the test failed.
+func Start(tb testing.TB, config diamwire.Config, setup ...func(*diamwire.Node)) *Node {
+	tb.Helper()
+	log := new(Log)
+	config.Logger = slog.New(slog.NewTextHandler(log, nil))
+	node, err := diamwire.New(config)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	for _, apply := range setup {
+		apply(node)
+	}
+	if err := node.Start(); err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() {
+		now, cancel := context.WithCancel(context.Background())
+		cancel()
+		_ = node.Shutdown(now) // a test may leave requests unanswered
+		if tb.Failed() {
+			tb.Logf("log of %s:\n%s", config.Host, log)
+		}
+	})
+	return &Node{node, log, tb}
+}
+
+// Address returns the first address that the node listens on.
+func (n *Node) Address() string { return n.Addresses()[0] }
+
+// Await waits until the peers are up.
+func (n *Node) Await(hosts ...string) {
+	n.tb.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	defer cancel()
+	for _, host := range hosts {
+		if err := n.WaitPeer(ctx, host); err != nil {
+			n.tb.Fatal(err)
+		}
+	}
+}
+
+// CheckBuffers fails the test if it ends with more or fewer messages out of the
+// pool than it began with. Call it first, in a test that runs alone. It counts
+// only with the build tag diamwire_poison, which "make test" sets.
+func CheckBuffers(tb testing.TB) {
+	before := poison.Live.Load()
+	tb.Cleanup(func() {
+		if leaked := poison.Live.Load() - before; leaked != 0 {
+			tb.Errorf("%d messages were not released", leaked)
+		}
+	})
+}
+
+// Log is what a node has logged, in slog's text form.
+type Log struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *Log) Write(b []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(b)
+}
+
+func (l *Log) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
