@@ -58,6 +58,9 @@ func (n *Node) Send(ctx context.Context, req *wire.Message, done func(ans *wire.
 	t := n.begin(req, time.Now(), &n.inFlight)
 	t.done = done
 	err := n.checkOwn(ctx, req)
+	if done == nil {
+		err = errNoCallback
+	}
 	if err == nil {
 		if deadline, ok := ctx.Deadline(); ok {
 			t.Deadline = deadline

@@ -30,6 +30,9 @@ func (n *Node) dispatch(b *peer.Batch, t *transaction) error {
 	if err := t.Message.Err(); err != nil {
 		return err
 	}
+	if t.Message.Len() > n.config.Limits.MessageSize {
+		return errTooLarge
+	}
 	for {
 		next, err := t.nextHop()
 		if err != nil {

@@ -27,7 +27,8 @@ import (
 type Handler func(ctx context.Context, req, ans *wire.Message) error
 
 // LaterHandler is a [Handler] that keeps its messages until it calls
-// [Reply.Send], from any goroutine. It runs on the link's reader, and must not block.
+// [Reply.Send], from any goroutine. It runs on the link's reader, and must not
+// block. Until it replies, the request holds a place in Limits.Backlog.
 type LaterHandler func(ctx context.Context, req, ans *wire.Message, reply Reply)
 
 // Reply ends a request that a [LaterHandler] was given.
@@ -166,12 +167,10 @@ func (n *Node) survive(err *error) {
 func (t *transaction) handled(b *peer.Batch, err error) {
 	n, ans := t.node, t.answer
 	if err == nil {
-		if err = ans.Err(); ans.Len() > n.config.Limits.MessageSize {
-			err = n.tooLarge(ans)
-		}
+		err = n.checkAnswer(ans)
 	}
 	if err != nil {
-		if ans == nil || ans.Err() != nil || ans.Len() > n.config.Limits.MessageSize || !isResult(err) {
+		if ans == nil || n.checkAnswer(ans) != nil || !isResult(err) {
 			ans.Release()
 			ans = n.NewAnswer(t.Message)
 		}
@@ -181,7 +180,7 @@ func (t *transaction) handled(b *peer.Batch, err error) {
 	} else if result.IsProtocolError() {
 		ans.SetFlags(ans.Flags() | wire.FlagError)
 	}
-	if err := ans.Err(); err != nil {
+	if err := n.checkAnswer(ans); err != nil {
 		ans.Release()
 		t.end(b, nil, err)
 		return

@@ -57,7 +57,7 @@ func (n *Node) askProxy(t *transaction) (verdict Verdict, err error) {
 func (n *Node) showProxy(t *transaction, ans *wire.Message) (err error) {
 	defer n.survive(&err)
 	if err = n.config.Proxy.Answer(t.from.ctx, t.Message, ans); err == nil {
-		err = ans.Err()
+		err = n.checkAnswer(ans)
 	}
 	return err
 }

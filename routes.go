@@ -48,7 +48,12 @@ func (n *Node) SetRoutes(list []route.Route) error {
 			all.applications = append(all.applications, app)
 		}
 	}
-	all.relays = all.relays || n.config.Proxy.Request != nil
+	if n.config.Proxy.Request != nil {
+		all.relays = true
+		if app, ok := n.advertisedFor(&route.Route{Action: route.Relay}); ok {
+			all.applications = append(all.applications, app)
+		}
+	}
 	n.routes.Store(all)
 	return nil
 }

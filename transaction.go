@@ -11,6 +11,7 @@ import (
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/levels"
 	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -170,6 +171,9 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	if t.original != nil {
 		t.node.duplicates.settle(t, ans, err == nil)
 	}
+	if t.node.config.Proxy.Request != nil {
+		route.RemoveProxyInfo(ans, t.node.config.Host)
+	}
 	ans.SetHopByHop(t.hopByHop)
 	t.Message.Release()
 	t.Message = ans
@@ -181,6 +185,14 @@ func (n *Node) NewAnswer(req *wire.Message) *wire.Message {
 	return wire.NewAnswer(req, n.config.Host, n.config.Realm)
 }
 
+// checkAnswer reports why an answer that was built or edited here cannot be sent.
+func (n *Node) checkAnswer(ans *wire.Message) error {
+	if ans.Len() > n.config.Limits.MessageSize {
+		return n.tooLarge(ans)
+	}
+	return ans.Err()
+}
+
 // errorAnswer builds the answer that reports err (RFC 6733 section 7.2).
 func (n *Node) errorAnswer(req *wire.Message, err error) *wire.Message {
 	ans := n.NewAnswer(req)
@@ -190,7 +202,7 @@ func (n *Node) errorAnswer(req *wire.Message, err error) *wire.Message {
 	} else {
 		n.setError(ans, err)
 	}
-	if ans.Err() != nil { // what it echoes leaves no room for the result
+	if n.checkAnswer(ans) != nil && req.Len() > wire.HeaderSize { // what it echoes leaves no room for the result
 		ans.Release()
 		bare := wire.NewRequest(wire.Command{Application: wire.Application{ID: req.Application()}, Code: req.Code()})
 		defer bare.Release()

@@ -23,3 +23,17 @@ func Visited(req *wire.Message, host string) bool {
 	}
 	return false
 }
+
+// RemoveProxyInfo removes an answer's last Proxy-Info, if that is the one that
+// host added to the request (section 6.2.2).
+func RemoveProxyInfo(ans *wire.Message, host string) {
+	var last avp.AVP
+	for a, err := range ans.From(avp.ProxyInfo.ID()).All() {
+		if err == nil && a.ID() == avp.ProxyInfo.ID() {
+			last = a
+		}
+	}
+	if owner, ok, _ := avp.ProxyHost.Find(last.List()); ok && fold.Equal(owner, host) {
+		ans.Remove(last)
+	}
+}
