@@ -40,7 +40,7 @@ type control struct {
 
 	elected  bool
 	stopping bool
-	demanded bool  // a dormant peer is being dialled
+	demanded bool  // a dormant peer is wanted
 	retried  bool  // the quick first redial is spent
 	active   bool  // the watchdog is watching a link
 	farewell error // the DPR that is closing the link
@@ -228,7 +228,7 @@ func (p *Peer) activate(l *Link) {
 }
 
 func (p *Peer) publish(l *Link) {
-	l.accepting.Store(true)
+	l.accept()
 	p.usable.Store(l)
 	p.dormant.Store(false)
 	p.demanded = false
@@ -251,10 +251,11 @@ func (p *Peer) down(reason error) {
 	if p.farewell != nil {
 		reason = p.farewell
 	}
-	if p.demanded { // it was wanted, so from now on it is redialled like any other
+	if p.demanded && p.farewell == nil { // the dial failed, so it is redialled like any other
 		p.dormant.Store(false)
+		p.demanded = false
 	}
-	p.active, p.demanded, p.farewell = false, false, nil
+	p.active, p.farewell = false, nil
 	p.watchTimer.Stop()
 	p.stateTimer.Stop()
 	p.report(Down, reason)

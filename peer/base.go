@@ -21,6 +21,7 @@ func (l *Link) receiveBase(b *Batch, m *wire.Message) {
 			l.peer.post(input{event: rcvDWA, link: l})
 		case wire.CodeDisconnectPeer:
 			if l.peer.leaving.Load() {
+				b.flush() // other links' writers must not wait for this one
 				l.finish()
 			}
 			l.peer.post(input{event: rcvDPA, link: l})

@@ -43,6 +43,7 @@ func (local *Local) Greet(ctx context.Context, accepted net.Conn, secure bool) (
 		l.Refuse(wire.UnknownPeer)
 		return nil, err
 	}
+	_ = l.conn.SetDeadline(time.Time{}) // the state machine's timers take over
 	return l, nil
 }
 

@@ -72,12 +72,20 @@ func (l *Link) Supports(application uint32) bool {
 // Outstanding returns the number of requests that are queued or pending.
 func (l *Link) Outstanding() int { return int(l.load.Load() >> countShift) }
 
+// accept lets requests in, unless the link has closed: nothing would give them back.
+func (l *Link) accept() {
+	l.accepting.Store(true)
+	if l.dead.Load() {
+		l.accepting.Store(false)
+	}
+}
+
 // close ends the link, keeping the first reason. It does not wait for anything.
 func (l *Link) close(reason error) {
 	l.closing.Do(func() {
 		l.reason = reason
+		l.dead.Store(true) // first, for the sake of accept
 		l.accepting.Store(false)
-		l.dead.Store(true)
 		var frame *wire.FrameError
 		if errors.As(reason, &frame) || errors.Is(reason, errStalled) || errors.Is(reason, errSilent) {
 			_ = l.conn.Abort()

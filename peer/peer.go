@@ -156,17 +156,23 @@ func (p *Peer) Run(ctx context.Context) {
 		case <-p.spareTimer.C:
 			p.rejectSpare()
 		case <-p.demand:
-			if p.dormant.Load() && !p.demanded {
-				p.demanded = true
-				p.step(input{event: start})
-			}
+			p.demanded = p.dormant.Load()
 		case <-ctx.Done():
 			p.halt(ErrStopped)
 		}
-		if p.state == closed && p.spare != nil && !p.stopping {
-			p.step(input{event: r | connCER, link: p.takeSpare()})
-		}
+		p.resume()
 		p.stopping = p.stopping || p.config.Transient && p.state == closed
+	}
+}
+
+// resume takes up what had to wait for a connection to get out of the way.
+func (p *Peer) resume() {
+	switch {
+	case p.stopping:
+	case p.spare != nil && (p.state == closed || p.state == waitConnAck || p.state == waitICEA):
+		p.step(input{event: r | connCER, link: p.takeSpare()})
+	case p.demanded && p.state == closed:
+		p.step(input{event: start})
 	}
 }
 
