@@ -28,6 +28,7 @@ var errUsage = errors.New("usage")
 
 func commands() []command {
 	return []command{
+		{"demo", "run a client, a relay and a server on loopback, and measure them", runDemo},
 		{"run", "run a node from a configuration file", runNode},
 	}
 }
