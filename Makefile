@@ -1,0 +1,63 @@
+GO       ?= go
+FUZZTIME ?= 10s
+
+LINT_VERSION := v2.15.0
+TOOLS        := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/diamwire/bin
+LINT         := $(TOOLS)/golangci-lint
+MODULES      := . interop
+PLATFORMS    := darwin/arm64 windows/amd64 linux/arm64
+
+.PHONY: test bench fuzz lint linter compare interop test-sctp
+
+# Allocation tests run in the first pass only: the race detector makes sync.Pool drop items.
+test:
+	CGO_ENABLED=0 $(GO) test ./...
+	@set -e; \
+	if [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC) >/dev/null; then \
+		set -x; $(GO) test -race -tags diamwire_poison ./...; \
+	else \
+		echo "The race detector needs cgo and a C compiler, so this pass runs without it."; \
+		set -x; CGO_ENABLED=0 $(GO) test -tags diamwire_poison ./...; \
+	fi
+
+bench:
+	$(GO) test -run '^$$' -bench . -benchmem $(ARGS) ./bench
+
+# go test fuzzes one target at a time.
+fuzz:
+	@set -e; \
+	packages=$$($(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...); \
+	for package in $$packages; do \
+		targets=$$($(GO) test -list '^Fuzz' $$package); \
+		for target in $$(echo "$$targets" | grep '^Fuzz'); do \
+			echo "$$package: $$target"; \
+			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package; \
+		done; \
+	done
+
+lint: linter
+	@set -e; unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l .); \
+	if [ -n "$$unformatted" ]; then echo "gofmt would change:"; echo "$$unformatted"; exit 1; fi
+	@set -e; for module in $(MODULES); do \
+		echo "build, vet and lint $$module"; \
+		(cd $$module && $(GO) build ./... && $(GO) vet ./... && "$(LINT)" run --allow-parallel-runners ./...); \
+	done
+	@set -e; for platform in $(PLATFORMS); do \
+		echo "build for $$platform"; \
+		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} $(GO) build ./...; \
+	done
+
+# The linter is installed by version, so that its dependencies stay out of go.mod.
+linter:
+	@"$(LINT)" version 2>/dev/null | grep -qF "version $(LINT_VERSION:v%=%) " || \
+		{ set -x; GOBIN="$(TOOLS)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION); }
+
+compare:
+	cd interop && $(GO) run ./compare $(ARGS)
+
+# With DIAMWIRE_REQUIRE, a stack that is not installed fails its tests instead of skipping them.
+interop:
+	cd interop && DIAMWIRE_REQUIRE=1 $(GO) test ./...
+
+test-sctp:
+	.ci/test-sctp
