@@ -38,7 +38,10 @@ func readCapabilities(m *wire.Message) (c capabilities, err error) {
 	if c.applications, err = appendApplications(nil, m.AVPs()); err != nil {
 		return c, err
 	}
-	for group := range avp.VendorSpecificApplicationID.All(m.AVPs()) {
+	for group, err := range avp.VendorSpecificApplicationID.All(m.AVPs()) {
+		if err != nil {
+			return c, err
+		}
 		if c.applications, err = appendApplications(c.applications, group); err != nil {
 			return c, err
 		}

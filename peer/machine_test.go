@@ -191,7 +191,7 @@ func (d *drive) provoke(want row) {
 		}
 		time.Sleep(wait - 1)
 		d.wantState(want.state)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 	case sendMessage:
 		d.Link().Send(nil, &newParcel(1, 10, 100).Envelope)
 	case connCER, winElection:

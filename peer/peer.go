@@ -259,7 +259,11 @@ func (p *Peer) stateExpired() {
 		p.link().close(fmt.Errorf("no TLS handshake within %v", p.local.Handshake))
 	case waitConnAck, waitConnAckElect:
 		// A dial that hangs has failed, and must not cost the peer its own connection.
-		p.step(input{event: i | rcvConnNack, err: fmt.Errorf("no connection to %v within %v", p.config.Connect, p.local.Handshake)})
+		missing := "no connection to"
+		if p.config.Connect.TLS {
+			missing = "no connection, or no TLS handshake, with"
+		}
+		p.step(input{event: i | rcvConnNack, err: fmt.Errorf("%s %v within %v", missing, p.config.Connect, p.local.Handshake)})
 	default:
 		p.step(input{event: timeout, err: fmt.Errorf("no CEA within %v", p.local.Handshake)})
 	}
