@@ -2,6 +2,7 @@ package transport
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"net"
 	"net/netip"
 	"time"
@@ -13,7 +14,8 @@ type Conn struct {
 	raw    net.Conn
 	stream net.Conn
 	tls    *tls.Conn
-	verify bool // the peer's certificate must name it
+	verify bool                  // the peer's certificate must name it
+	chains [][]*x509.Certificate // from that certificate to a trusted root
 }
 
 // association is what an SCTP connection offers beyond net.Conn.

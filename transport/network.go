@@ -32,6 +32,8 @@ func (s System) Dial(ctx context.Context, to URI, from []netip.Addr) (net.Conn, 
 	switch {
 	case len(to.Hosts) == 0:
 		return nil, errNoHost
+	case to.SCTP && to.TLS:
+		return nil, ErrTLSOverSCTP
 	case to.SCTP:
 		return s.dialSCTP(ctx, to, from)
 	}
@@ -43,6 +45,8 @@ func (s System) Listen(on URI) (net.Listener, error) {
 	switch {
 	case len(on.Hosts) == 0:
 		return nil, errNoHost
+	case on.SCTP && on.TLS:
+		return nil, ErrTLSOverSCTP
 	case on.SCTP:
 		return s.listenSCTP(on)
 	}

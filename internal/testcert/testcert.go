@@ -18,8 +18,9 @@ import (
 // CA issues certificates that serve at both ends of a connection. They are
 // valid on the real clock and on that of testing/synctest.
 type CA struct {
-	tb   testing.TB
-	root tls.Certificate
+	tb     testing.TB
+	root   *x509.Certificate
+	signer tls.Certificate // the root, or an intermediate with its chain
 }
 
 // Files are the paths of PEM files that last until the test ends.
@@ -29,16 +30,30 @@ type Files struct{ Cert, Key, CA string }
 func New(tb testing.TB) *CA {
 	tb.Helper()
 	ca := &CA{tb: tb}
-	ca.root = ca.Issue("Test CA "+rand.Text()[:8], func(c *x509.Certificate) {
-		c.IsCA, c.KeyUsage, c.ExtKeyUsage, c.DNSNames = true, x509.KeyUsageCertSign|x509.KeyUsageCRLSign, nil, nil
-	})
+	ca.signer = ca.issueAuthority(nil)
+	ca.root = ca.signer.Leaf
 	return ca
 }
 
-// Pool returns a pool that trusts only this authority.
+// Intermediate returns an authority below this one, whose certificates carry
+// their chain. Given domains, it is constrained to names within them.
+func (ca *CA) Intermediate(domains ...string) *CA {
+	ca.tb.Helper()
+	return &CA{ca.tb, ca.root, ca.issueAuthority(domains)}
+}
+
+func (ca *CA) issueAuthority(domains []string) tls.Certificate {
+	ca.tb.Helper()
+	return ca.Issue("Test CA "+rand.Text()[:8], func(c *x509.Certificate) {
+		c.IsCA, c.KeyUsage, c.ExtKeyUsage = true, x509.KeyUsageCertSign|x509.KeyUsageCRLSign, nil
+		c.DNSNames, c.PermittedDNSDomains = nil, domains
+	})
+}
+
+// Pool returns a pool that trusts only this authority's root.
 func (ca *CA) Pool() *x509.CertPool {
 	pool := x509.NewCertPool()
-	pool.AddCert(ca.root.Leaf)
+	pool.AddCert(ca.root)
 	return pool
 }
 
@@ -60,7 +75,7 @@ func (ca *CA) Issue(host string, edits ...func(*x509.Certificate)) tls.Certifica
 	for _, edit := range edits {
 		edit(template)
 	}
-	signer := ca.root
+	signer := ca.signer
 	if signer.Leaf == nil { // the root signs itself
 		signer = tls.Certificate{Leaf: template, PrivateKey: key}
 	}
@@ -68,7 +83,11 @@ func (ca *CA) Issue(host string, edits ...func(*x509.Certificate)) tls.Certifica
 	ca.check(err)
 	leaf, err := x509.ParseCertificate(der)
 	ca.check(err)
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}
+	chain := [][]byte{der}
+	if signer.Leaf != ca.root {
+		chain = append(chain, signer.Certificate...)
+	}
+	return tls.Certificate{Certificate: chain, PrivateKey: key, Leaf: leaf}
 }
 
 // Config returns a node's TLS settings: a certificate from [CA.Issue], and
@@ -84,15 +103,19 @@ func (ca *CA) Files(host string, edits ...func(*x509.Certificate)) Files {
 	certificate, dir := ca.Issue(host, edits...), ca.tb.TempDir()
 	key, err := x509.MarshalPKCS8PrivateKey(certificate.PrivateKey)
 	ca.check(err)
-	write := func(name, kind string, der []byte) string {
+	write := func(name, kind string, blocks ...[]byte) string {
+		var text []byte
+		for _, der := range blocks {
+			text = append(text, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})...)
+		}
 		path := filepath.Join(dir, name)
-		ca.check(os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
+		ca.check(os.WriteFile(path, text, 0o600))
 		return path
 	}
 	return Files{
-		Cert: write("cert.pem", "CERTIFICATE", certificate.Leaf.Raw),
+		Cert: write("cert.pem", "CERTIFICATE", certificate.Certificate...),
 		Key:  write("key.pem", "PRIVATE KEY", key),
-		CA:   write("ca.pem", "CERTIFICATE", ca.root.Leaf.Raw),
+		CA:   write("ca.pem", "CERTIFICATE", ca.root.Raw),
 	}
 }
 

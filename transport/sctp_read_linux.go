@@ -1,0 +1,73 @@
+package transport
+
+import (
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/ishidawataru/sctp"
+	"golang.org/x/sys/unix"
+)
+
+// leastSlot keeps a usual message in one piece when the buffer is small.
+const leastSlot = 512
+
+// sctpReader cuts its caller's buffer into slots, has the kernel put a message
+// in each, and closes the gaps. A longer message goes on in the next slot.
+type sctpReader struct {
+	transfer
+	head [4]byte // of the message that is arriving
+	have int     // how many of its bytes have come
+}
+
+func (r *sctpReader) receive(fd uintptr) bool {
+	for r.done < len(r.buf) && r.err == nil {
+		room := r.buf[r.done:]
+		count := min(max(len(room)/leastSlot, 1), slotCount)
+		size := len(room) / count
+		for i := range count {
+			r.setSlot(i, room[i*size:][:size])
+		}
+		n, errno := r.call(unix.SYS_RECVMMSG, fd, count, 0)
+		if errno == unix.EAGAIN {
+			return r.done > 0
+		} else if errno != 0 {
+			r.err = os.NewSyscallError("recvmmsg", errno)
+		}
+		for i := 0; i < n && r.err == nil; i++ {
+			r.err = r.take(room[i*size:][:r.headers[i].size], r.headers[i].Flags)
+		}
+		if n < count && r.done > 0 {
+			break
+		}
+	}
+	return true
+}
+
+// take passes a piece of a message on. It keeps back the piece that shows a
+// wrong length, so that the caller never has the whole of such a message.
+func (r *sctpReader) take(piece []byte, flags int32) error {
+	if flags&sctp.MSG_NOTIFICATION != 0 {
+		return nil
+	}
+	if len(piece) == 0 { // SCTP has no empty messages
+		return io.EOF
+	}
+	if r.have < len(r.head) {
+		copy(r.head[r.have:], piece)
+	}
+	r.have += len(piece)
+	stated, last := statedLength(r.head[:]), flags&unix.MSG_EOR != 0
+	switch {
+	case last && r.have < len(r.head):
+		return fmt.Errorf("an SCTP message of %d bytes is too short for a Diameter header", r.have)
+	case last && r.have != stated:
+		return fmt.Errorf("an SCTP message of %d bytes states a Diameter length of %d", r.have, stated)
+	case last:
+		r.have = 0
+	case r.have >= max(stated, len(r.head)):
+		return fmt.Errorf("an SCTP message of more than %d bytes states a Diameter length of %d", r.have, stated)
+	}
+	r.done += copy(r.buf[r.done:], piece)
+	return nil
+}

@@ -1,0 +1,69 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/diamwire/diamwire/wire"
+)
+
+var errPartMessage = errors.New("a write over SCTP must hold whole Diameter messages")
+
+// sctpWriter sends each message of a batch as an SCTP message of its own.
+type sctpWriter struct{ transfer }
+
+func (w *sctpWriter) send(fd uintptr) bool {
+	for w.done < len(w.buf) && w.err == nil {
+		count := w.fillSlots()
+		if count == 0 {
+			w.err = errPartMessage
+			break
+		}
+		n, errno := w.call(unix.SYS_SENDMMSG, fd, count, unix.MSG_NOSIGNAL)
+		if errno == unix.EMSGSIZE {
+			n, errno = w.sendLarge(fd)
+		}
+		for i := range n {
+			w.done += int(w.slots[i].Len)
+		}
+		switch errno {
+		case 0:
+		case unix.EAGAIN:
+			return false
+		case unix.EMSGSIZE:
+			w.err = fmt.Errorf("%w: its %d bytes do not fit the send buffer; set the sysctl net.core.wmem_max to at least that", errno, w.slots[0].Len)
+		default:
+			w.err = os.NewSyscallError("sendmmsg", errno)
+		}
+	}
+	return true
+}
+
+// fillSlots points the slots at the next messages, and returns how many there are.
+func (w *sctpWriter) fillSlots() (count int) {
+	for rest := w.buf[w.done:]; count < slotCount && len(rest) >= wire.HeaderSize; count++ {
+		size := statedLength(rest)
+		if size < wire.HeaderSize || size > len(rest) {
+			break
+		}
+		w.setSlot(count, rest[:size])
+		rest = rest[size:]
+	}
+	return count
+}
+
+// sendLarge sends the first slot's message, which Linux takes only whole and so
+// only into a send buffer as large. The buffer then shrinks again, to keep a
+// backlog out of the kernel, where priority cannot reorder it.
+func (w *sctpWriter) sendLarge(fd uintptr) (int, unix.Errno) {
+	usual, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUF)
+	if err != nil {
+		return 0, unix.EMSGSIZE
+	}
+	setBuffer(int(fd), unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, int(w.slots[0].Len))
+	defer setBuffer(int(fd), unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, usual/2)
+	return w.call(unix.SYS_SENDMMSG, fd, 1, unix.MSG_NOSIGNAL)
+}
