@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -37,6 +38,8 @@ func (c *Config) settle() error {
 	err := cmp.Or(
 		checkName("Host", c.Host),
 		checkName("Realm", c.Realm),
+		checkPriority("DefaultPriority", c.DefaultPriority),
+		checkChoice("ExplicitRouting", c.ExplicitRouting, DeclinePaths),
 		bound("Watchdog", &c.Watchdog, 30*time.Second, leastWatchdog, 24*time.Hour),
 		bound("Reconnect", &c.Reconnect, 30*time.Second, time.Millisecond, 24*time.Hour),
 		bound("RequestTimeout", &c.RequestTimeout, 10*time.Second, time.Millisecond, 24*time.Hour),
@@ -52,6 +55,7 @@ func (c *Config) settle() error {
 		bound("Limits.Backlog", &l.Backlog, 65536, 1, 1<<24),
 		bound("Limits.Waiting", &l.Waiting, 4096, 1, 1<<20),
 		bound("Limits.DynamicPeers", &l.DynamicPeers, 4096, 1, 1<<20),
+		bound("Limits.Redirects", &l.Redirects, 4, 1, 64),
 		bound("Limits.CacheEntries", &l.CacheEntries, 65536, 1, 1<<26),
 		bound("Limits.CacheBytes", &l.CacheBytes, 64<<20, 1, 1<<31-1),
 	)
@@ -80,6 +84,35 @@ func bound[T int | time.Duration](field string, value *T, byDefault, least, most
 		return wrong(field, "must be at least %v and at most %v, not %v", least, most, *value)
 	}
 	return nil
+}
+
+func checkChoice[T ~uint8](field string, value, last T) error {
+	if value > last {
+		return wrong(field, "%d is not one of its type's constants", value)
+	}
+	return nil
+}
+
+func checkPriority(field string, p *avp.Priority) error {
+	if p != nil && (*p < 0 || *p > 15) {
+		return wrong(field, "a priority is from 0 to 15, not %d", *p)
+	}
+	return nil
+}
+
+// settlePriorities checks a policy, and makes it independent of the caller's.
+func settlePriorities(field string, p *route.PriorityPolicy) error {
+	if p.Remap = maps.Clone(p.Remap); p.Assign != nil {
+		p.Assign = new(*p.Assign)
+	}
+	err := cmp.Or(checkChoice(field+".Trust", p.Trust, route.TrustAll), checkPriority(field+".Assign", p.Assign))
+	for from, to := range p.Remap {
+		err = cmp.Or(err, checkPriority(field+".Remap", &from), checkPriority(field+".Remap", &to))
+	}
+	if err == nil && len(p.Remap) > 0 && p.Trust == route.TrustNone {
+		return wrong(field+".Remap", "there is nothing to remap, since the peer is not trusted for priorities")
+	}
+	return err
 }
 
 func checkName(field, name string) error {
@@ -117,7 +150,8 @@ func (p *Peer) isPattern() bool { return strings.HasPrefix(p.Host, "*") }
 // checkPeer fills in the peer's defaults, and returns its parsed address.
 func (c *Config) checkPeer(field string, p *Peer) (connect transport.URI, err error) {
 	p.Bind = slices.Clone(p.Bind)
-	if err := cmp.Or(checkPatterns(field+".Host", p.Host), bound(field+".Weight", &p.Weight, 1, 1, maxWeight)); err != nil {
+	if err := cmp.Or(checkPatterns(field+".Host", p.Host), bound(field+".Weight", &p.Weight, 1, 1, maxWeight),
+		settlePriorities(field+".Priority", &p.Priority)); err != nil {
 		return connect, err
 	}
 	if fold.Equal(p.Host, c.Host) {
@@ -143,61 +177,4 @@ func (c *Config) checkPeer(field string, p *Peer) (connect transport.URI, err er
 		return connect, &ConfigError{field + ".InbandTLS", c.checkCertificate()}
 	}
 	return connect, nil
-}
-
-// checkRoutes takes a test of whether a host is, or could become, a peer.
-func checkRoutes(routes []route.Route, known func(host string) bool) error {
-	type key struct {
-		realm       string
-		application uint32
-	}
-	seen := make(map[key]bool, len(routes))
-	for i := range routes {
-		r, field := &routes[i], fmt.Sprintf("Routes[%d]", i)
-		if err := checkRoute(field, r, known); err != nil {
-			return err
-		}
-		k := key{fold.Lower(r.Realm), r.Application}
-		if seen[k] {
-			return wrong(field+".Realm", "an earlier route has the same realm, %q, and application", r.Realm)
-		}
-		seen[k] = true
-	}
-	return nil
-}
-
-func checkRoute(field string, r *route.Route, known func(host string) bool) error {
-	if r.Realm != route.AnyRealm {
-		if err := checkName(field+".Realm", r.Realm); err != nil {
-			return err
-		}
-	}
-	if r.Balance > route.Sticky {
-		return wrong(field+".Balance", "%d is not a way to share load", r.Balance)
-	}
-	switch r.Action {
-	case route.Send, route.Relay:
-		if len(r.Peers) == 0 {
-			return wrong(field+".Peers", "the route needs at least one peer")
-		}
-	case route.Local, route.Answer:
-		if len(r.Peers)+len(r.Standby) != 0 {
-			return wrong(field+".Peers", "a route that is answered here has no peers")
-		}
-	default:
-		return wrong(field+".Action", "%d is not an action", r.Action)
-	}
-	return cmp.Or(checkKnown(field+".Peers", r.Peers, known), checkKnown(field+".Standby", r.Standby, known))
-}
-
-func checkKnown(field string, hosts []string, known func(host string) bool) error {
-	for _, host := range hosts {
-		if err := checkName(field, host); err != nil {
-			return err
-		}
-		if !known(host) {
-			return wrong(field, "%q is not among the peers", host)
-		}
-	}
-	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -71,11 +72,11 @@ func (n *Node) Send(ctx context.Context, req *wire.Message, done func(ans *wire.
 		if req.EndToEnd() == 0 && req.Flags()&wire.FlagRetransmitted == 0 {
 			req.SetEndToEnd(n.nextEndToEnd())
 		}
-		t.route = n.routes.Load().find(req)
-		err = n.forward(nil, t)
+		t.route, t.Priority = n.routes.Load().find(req), route.Priority(req, t.Priority)
+		err = n.launch(nil, t)
 	}
 	if err != nil {
-		n.counters.countRefusal(err)
+		t.settle(nil, err)
 		t.free()
 	}
 	return err

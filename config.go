@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
@@ -38,6 +39,16 @@ type Config struct {
 	Routes []route.Route
 	// Proxy has the hooks that make a relay a proxy.
 	Proxy Proxy
+
+	// ExplicitRouting is the node's part in others' RFC 6159 paths. To
+	// originate paths, see [route.Route.Path].
+	ExplicitRouting PathRole
+	// DefaultPriority is that of a request without DRMP (RFC 7944): 10 unless
+	// set. It is never written into a message.
+	DefaultPriority *avp.Priority
+	// IgnoreDecoratedNAI stops a relay from following a decorated User-Name in
+	// the requests for its own realm (RFC 5729).
+	IgnoreDecoratedNAI bool
 
 	// TLS holds the node's certificate, and in RootCAs the authorities that
 	// vouch for its peers. Both ends are verified, and a peer's certificate
@@ -74,6 +85,19 @@ type Config struct {
 	Network transport.Network
 }
 
+// PathRole is a node's part in explicit routing.
+type PathRole uint8
+
+const (
+	// IgnorePaths treats Explicit-Path like any unknown AVP.
+	IgnorePaths PathRole = iota
+	// JoinPaths takes part: as the destination of the requests that the node
+	// has a handler for, and as a proxy for those that it relays.
+	JoinPaths
+	// DeclinePaths answers a discovery that ends here with 4501, and joins none.
+	DeclinePaths
+)
+
 // Peer describes a neighbour.
 type Peer struct {
 	// Host is its Origin-Host. A pattern, "*.example.net" or "*", admits any
@@ -90,6 +114,10 @@ type Peer struct {
 	RequireTLS bool
 	// InbandTLS starts TLS after the capabilities exchange, as RFC 3588 did.
 	InbandTLS bool
+
+	// Priority says what becomes of the DRMP AVPs that it sends. By default
+	// they are stripped.
+	Priority route.PriorityPolicy
 }
 
 // Applicant is an unknown host that has sent a CER. Over TLS, its certificate
@@ -133,6 +161,8 @@ type Limits struct {
 	Waiting int
 	// DynamicPeers is how many peers there may be beside the configured ones: 4,096.
 	DynamicPeers int
+	// Redirects is how many one request may follow: 4. Then the last goes back.
+	Redirects int
 	// CacheEntries and CacheBytes bound each cache: 65,536 and 64 MiB. The
 	// oldest entries leave.
 	CacheEntries, CacheBytes int

@@ -8,11 +8,23 @@ import (
 	"github.com/diamwire/diamwire/peer"
 )
 
-// forward sends a new request on, or holds it while a peer is found for it.
+// launch gives a request that is about to leave what its route asks for, and
+// forwards it. After an error the caller still owns it.
+func (n *Node) launch(b *peer.Batch, t *transaction) error {
+	if t.route != nil && (t.route.Path.Discover || len(t.route.Path.Records) > 0) {
+		t.originatePath()
+	}
+	if !n.realmRedirects.Empty() && t.route != nil && len(t.route.FollowRealms) > 0 && len(t.steered) == 0 {
+		t.moveByCache()
+	}
+	return n.forward(b, t)
+}
+
+// forward sends a request on, or holds it while a peer is found for it.
 // After an error the caller still owns it.
 func (n *Node) forward(b *peer.Batch, t *transaction) error {
 	err := n.dispatch(b, t)
-	if err == nil || !errors.Is(err, ErrNoRoute) || t.waits > 0 {
+	if err == nil || !errors.Is(err, ErrNoRoute) || t.waited {
 		return err
 	}
 	if nb := t.demandDormant(); nb != nil {
@@ -35,6 +47,11 @@ func (n *Node) dispatch(b *peer.Batch, t *transaction) error {
 	}
 	for {
 		next, err := t.nextHop()
+		if !n.hostRedirects.Empty() {
+			if cached := t.cachedHop(next); cached.found() {
+				next, err = cached, nil
+			}
+		}
 		if err != nil {
 			if t.overloaded {
 				return ErrOverload
@@ -93,9 +110,4 @@ func (t *transaction) demandDormant() *neighbour {
 		}
 	}
 	return nil
-}
-
-// waitDialled waits until a peer that is being dialled is up, or has failed.
-func (n *Node) waitDialled(ctx context.Context, nb *neighbour) {
-	_ = n.waitUntil(ctx, func() bool { return nb.peer.Link() != nil || !nb.peer.Demand() })
 }

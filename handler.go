@@ -99,8 +99,7 @@ func (all *handlers) serves(application uint32) bool {
 // deliver gives a local request to its handler. After an error the caller still owns it.
 func (n *Node) deliver(b *peer.Batch, t *transaction) error {
 	req := t.Message
-	t.handler = n.handlers.Load().byCommand[commandKey{req.Application(), req.Code()}]
-	if t.handler == nil && !t.route.does(route.Answer) {
+	if !n.canAnswer(t) {
 		return n.whyUnsupported(req.Application())
 	}
 	if n.duplicates != nil {
@@ -120,6 +119,12 @@ func (n *Node) deliver(b *peer.Batch, t *transaction) error {
 		return n.workers.submit(t)
 	}
 	return nil
+}
+
+// canAnswer finds the request's handler, and reports whether it has one or a stand-in.
+func (n *Node) canAnswer(t *transaction) bool {
+	t.handler = n.handlers.Load().byCommand[commandKey{t.Message.Application(), t.Message.Code()}]
+	return t.handler != nil || t.route.does(route.Answer)
 }
 
 func (n *Node) whyUnsupported(application uint32) error {
@@ -179,6 +184,9 @@ func (t *transaction) handled(b *peer.Batch, err error) {
 		ans.SetResult(wire.Success)
 	} else if result.IsProtocolError() {
 		ans.SetFlags(ans.Flags() | wire.FlagError)
+	}
+	if t.answersPath && ans.Result() != wire.ERNotAvailable {
+		route.AnswerPath(t.Message, ans, n.pathRecord())
 	}
 	if err := n.checkAnswer(ans); err != nil {
 		ans.Release()

@@ -16,10 +16,16 @@ type hop struct {
 
 func (h hop) found() bool { return h.link != nil }
 
-// nextHop picks the peer for a request: the one that a proxy steered it to, its
-// Destination-Host (RFC 6733 section 6.1.5), or one of its route's (6.1.6).
+// nextHop picks the peer for a request: the one that a redirect or a proxy chose,
+// its Destination-Host (RFC 6733 section 6.1.5), or one of its route's (6.1.6).
 func (t *transaction) nextHop() (hop, error) {
 	n, req := t.node, t.Message
+	if t.pinned != nil {
+		if h := t.via(t.pinned); h.found() {
+			return h, nil
+		}
+		return hop{}, errNoPeer
+	}
 	if len(t.steered) > 0 {
 		for _, host := range t.steered {
 			var name [fold.MaxName]byte
@@ -54,6 +60,15 @@ func (t *transaction) nextHop() (hop, error) {
 	return h, nil
 }
 
+// peek is nextHop for a question, not a decision: it takes nobody's turn.
+func (t *transaction) peek() (hop, error) {
+	before := t.attempt
+	t.peeking = true
+	h, err := t.nextHop()
+	t.attempt = before
+	return h, err
+}
+
 // via returns the hop through nb, if nb may take the request.
 func (t *transaction) via(nb *neighbour) hop {
 	if nb == nil || nb == t.from || nb.retired.Load() || t.avoids(nb) {
@@ -84,16 +99,19 @@ func (t *transaction) share(list []candidate) hop {
 	if len(able) == 0 {
 		return hop{}
 	}
-	session := t.Message.SessionID()
+	session, turn := t.Message.SessionID(), t.route.turn.Load()+1
+	if !t.peeking {
+		turn = t.route.turn.Add(1)
+	}
 	switch balance := t.route.Balance; {
 	case balance == route.Sticky && len(session) > 0:
 		return highest(able, 0, func(h hop) float64 { return route.Affinity(session, h.neighbour.host, h.weight()) })
 	case balance == route.FewestOutstanding:
-		first := int(t.route.turn.Add(1) % uint32(len(able))) // so that ties take turns
+		first := int(turn % uint32(len(able))) // so that ties take turns
 		return highest(able, first, func(h hop) float64 { return -float64(h.link.Outstanding()) / float64(h.weight()) })
 	}
 	// A large prime stride visits every share once a round, and mixes the peers.
-	share := int(uint64(t.route.turn.Add(1)) * 2654435761 % uint64(total))
+	share := int(uint64(turn) * 2654435761 % uint64(total))
 	for _, h := range able {
 		if share -= h.weight(); share < 0 {
 			return h
@@ -121,7 +139,7 @@ func (t *transaction) anyNeighbour() (best hop) {
 	realm, bestInRealm := t.Message.DestinationRealm(), false
 	for _, nb := range *t.node.neighbours.Load() {
 		h := t.via(nb)
-		if !h.found() {
+		if !h.found() || nb.origin == dialled {
 			continue
 		}
 		inRealm := len(realm) == 0 || fold.Equal(realm, h.link.Realm())

@@ -1,6 +1,7 @@
 package diamwire
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,8 +13,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/ratelog"
 	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/route"
 )
 
 // The phases of a node's life.
@@ -38,10 +41,15 @@ type Node struct {
 
 	transactions sync.Pool    // of *transaction
 	calls        sync.Pool    // of *call
+	detours      sync.Pool    // of *detour
 	inFlight     atomic.Int64 // the node's own requests
 	endToEnd     atomic.Uint32
 	sessions     atomic.Uint64
 	counters     counters
+
+	defaultPriority               avp.Priority
+	paths                         *route.Originator
+	hostRedirects, realmRedirects *route.Redirects
 
 	workers    workers
 	waiting    waiting
@@ -83,6 +91,10 @@ func New(config Config) (*Node, error) {
 		MessageSize: config.Limits.MessageSize, HandshakeSize: config.Limits.HandshakeSize,
 		QueueBytes: config.Limits.QueueBytes, QueueRequests: config.Limits.QueueRequests,
 	}
+	n.defaultPriority = *cmp.Or(config.DefaultPriority, new(route.DefaultPriority))
+	entries, bytes := config.Limits.CacheEntries, config.Limits.CacheBytes
+	n.paths = route.NewOriginator(n.pathRecord(), entries, bytes)
+	n.hostRedirects, n.realmRedirects = route.NewRedirects(entries, bytes), route.NewRedirects(entries, bytes)
 	n.workers.node = n
 	if config.DuplicateWindow > 0 {
 		n.duplicates = newDuplicates(&n.config)

@@ -19,12 +19,14 @@ type origin uint8
 const (
 	static   origin = iota
 	admitted        // it connected, and lasts as long as its link
+	dialled         // a redirect or a lookup named it, and it expires
 )
 
 // A neighbour is a peer with what the node knows about it.
 type neighbour struct {
 	node     *Node
 	host     string
+	name     []byte // host, for comparing with messages
 	origin   origin
 	peer     *peer.Peer
 	settings atomic.Pointer[Peer]
@@ -32,6 +34,7 @@ type neighbour struct {
 
 	inFlight atomic.Int64 // its requests that we have yet to answer
 	retired  atomic.Bool  // it gets no new requests
+	expires  atomic.Int64 // for a dialled one, in Unix nanoseconds
 	ended    chan struct{}
 }
 
@@ -56,7 +59,7 @@ func (n *Node) newNeighbour(field string, settings Peer, from origin, certificat
 	if err != nil {
 		return nil, err
 	}
-	nb := &neighbour{node: n, host: settings.Host, origin: from, ended: make(chan struct{})}
+	nb := &neighbour{node: n, host: settings.Host, name: []byte(settings.Host), origin: from, ended: make(chan struct{})}
 	nb.ctx = context.WithValue(n.ctx, neighbourKey{}, nb)
 	nb.settings.Store(&settings)
 	nb.peer = peer.New(n.local, peer.Config{

@@ -41,9 +41,10 @@ func (n *Node) relay(b *peer.Batch, t *transaction) error {
 			return nil
 		}
 		t.steered, t.route = verdict.Peers, n.routes.Load().find(t.Message)
+		t.Priority = route.Priority(t.Message, n.defaultPriority)
 	}
 	route.Record(t.Message, t.link.Host())
-	return n.forward(b, t)
+	return n.launch(b, t)
 }
 
 func (n *Node) askProxy(t *transaction) (verdict Verdict, err error) {

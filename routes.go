@@ -2,9 +2,11 @@ package diamwire
 
 import (
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -20,6 +22,7 @@ type routes struct {
 type routeEntry struct {
 	route.Route
 	peers, standby []candidate
+	uris           []string // that a Redirect route offers
 	turn           atomic.Uint32
 }
 
@@ -42,8 +45,12 @@ func (n *Node) SetRoutes(list []route.Route) error {
 	all := &routes{table: route.NewTable(list), entries: make([]routeEntry, len(list))}
 	for i, r := range list {
 		entry := &all.entries[i]
-		entry.Route, entry.peers, entry.standby = r, candidates(r.Peers), candidates(r.Standby)
-		all.relays = all.relays || r.Action == route.Relay
+		if entry.Route = cloneRoute(r); r.Action == route.Redirect {
+			entry.uris = n.urisOf(slices.Concat(r.Peers, r.Standby))
+		} else {
+			entry.peers, entry.standby = candidates(r.Peers), candidates(r.Standby)
+		}
+		all.relays = all.relays || r.Action != route.Send && len(entry.peers) > 0
 		if app, ok := n.advertisedFor(&r); ok && !slices.Contains(all.applications, app) {
 			all.applications = append(all.applications, app)
 		}
@@ -58,12 +65,38 @@ func (n *Node) SetRoutes(list []route.Route) error {
 	return nil
 }
 
+// cloneRoute copies the lists that are read after SetRoutes has returned.
+func cloneRoute(r route.Route) route.Route {
+	for _, list := range []*[]string{&r.RedirectTo, &r.FollowRealms, &r.DialHosts, &r.Path.Proxies} {
+		*list = slices.Clone(*list)
+	}
+	r.Path.Records = slices.Clone(r.Path.Records)
+	return r
+}
+
+// urisOf names hosts for Redirect-Host, with the port and transport that we dial, if we do.
+func (n *Node) urisOf(hosts []string) []string {
+	for i, host := range hosts {
+		if strings.Contains(host, "://") {
+			continue
+		}
+		hosts[i] = "aaa://" + host
+		if nb := n.neighbour([]byte(host)); nb != nil {
+			if uri, err := transport.ParseURI(nb.settings.Load().Connect); err == nil {
+				uri.Hosts = []string{host}
+				hosts[i] = uri.String()
+			}
+		}
+	}
+	return hosts
+}
+
 func (n *Node) advertisedFor(r *route.Route) (wire.Application, bool) {
 	const baseAccounting = 3
 	switch {
 	case r.Action == route.Send, r.Action == route.Local:
 		return wire.Application{}, false
-	case r.Action == route.Answer && r.Application != 0:
+	case (r.Action == route.Answer || r.Action == route.RealmRedirect) && r.Application != 0:
 		return wire.Application{ID: r.Application, Accounting: r.Application == baseAccounting}, true
 	}
 	// A proxy advertises only what it supports, if it says what that is (RFC 6733 section 2.8.2).

@@ -15,13 +15,16 @@ type Stats struct {
 	Peers []PeerStats
 
 	InFlight int // requests that have begun and not ended
-	Backlog  int // those of them that await a worker or a later answer
+	Sessions int // whose explicit path is remembered
+	Backlog  int // requests that await a worker or a later answer
 
-	Unroutable uint64 // requests that no peer could take
-	TimedOut   uint64 // requests whose deadline passed
-	Shed       uint64 // requests refused for overload
-	Duplicates uint64 // requests that duplicate detection caught
-	Panics     uint64 // in handlers and hooks
+	Unroutable   uint64 // requests that no peer could take
+	TimedOut     uint64 // requests whose deadline passed
+	Shed         uint64 // requests refused for overload
+	Duplicates   uint64 // requests that duplicate detection caught
+	Redirected   uint64 // redirects followed, from an answer or from the cache
+	SuspectPaths uint64 // explicit paths that were vetoed, or that an answer should not have had
+	Panics       uint64 // in handlers and hooks
 }
 
 // PeerStats is a snapshot of a peer.
@@ -33,7 +36,7 @@ type PeerStats struct {
 }
 
 type counters struct {
-	unroutable, timedOut, shed, duplicates, panics atomic.Uint64
+	unroutable, timedOut, shed, duplicates, redirected, suspectPaths, panics atomic.Uint64
 }
 
 func (c *counters) countRefusal(err error) {
@@ -54,6 +57,7 @@ func (n *Node) Stats() Stats {
 		InFlight: int(n.inFlight.Load()), Backlog: n.workers.length(),
 		Unroutable: c.unroutable.Load(), TimedOut: c.timedOut.Load(), Shed: c.shed.Load(),
 		Duplicates: c.duplicates.Load(), Panics: c.panics.Load(),
+		Redirected: c.redirected.Load(), SuspectPaths: c.suspectPaths.Load(), Sessions: n.paths.Len(),
 	}
 	for _, nb := range *n.neighbours.Load() {
 		s.InFlight += int(nb.inFlight.Load())

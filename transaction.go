@@ -39,23 +39,33 @@ type journey struct {
 	done     func(*wire.Message, error)
 
 	// For a request that is handled here.
-	handler  *handler
-	answer   *wire.Message
-	place    levels.Node[*transaction]
-	size     int
-	original *original
+	handler     *handler
+	answer      *wire.Message
+	place       levels.Node[*transaction]
+	size        int
+	original    *original
+	answersPath bool // the node is its RFC 6159 destination
 
 	// For one that is forwarded.
-	route      *routeEntry
-	steered    []string
-	to         *neighbour
+	route  *routeEntry
+	to     *neighbour
+	detour *detour
+	path   *route.PathPolicy // if the node is its RFC 6159 originator
+	losses uint8
+	attempt
+}
+
+// attempt is the search for a next hop, which a redirect starts afresh.
+type attempt struct {
+	pinned     *neighbour              // by a redirect
+	steered    []string                // by a proxy
 	tried      [maxAttempts]*neighbour // peers that would not have it
 	triedCount uint8
-	losses     uint8
 	overloaded bool // a peer had no room for it
 	relaysOnly bool // its Destination-Host is a peer that cannot take it
 	retried    bool // after an answer that asked for another peer
-	waits      uint8
+	waited     bool // for a dial or a lookup
+	peeking    bool
 }
 
 func (n *Node) begin(req *wire.Message, now time.Time, counter *atomic.Int64) *transaction {
@@ -67,7 +77,7 @@ func (n *Node) begin(req *wire.Message, now time.Time, counter *atomic.Int64) *t
 	req.SetMaxDepth(n.config.Limits.GroupDepth)
 	t.counted, t.Owner, t.Message = counter, t, req
 	t.Began, t.Deadline = now, now.Add(n.config.RequestTimeout)
-	t.Priority = 10
+	t.Priority = n.defaultPriority
 	return t
 }
 
@@ -89,10 +99,47 @@ func (t *transaction) Answered(b *peer.Batch, ans *wire.Message) {
 		return
 	}
 	ans.SetMaxDepth(n.config.Limits.GroupDepth)
-	if ans.Flags()&wire.FlagError != 0 && t.tryElsewhere(b, ans) {
-		ans.Release()
+	t.to.settings.Load().Priority.Apply(ans, t.to.host)
+	if ans.Result().IsProtocolError() && t.tryElsewhere(b, ans) {
 		return
 	}
+	if t.detour != nil {
+		t.remember(b.Now())
+	}
+	t.conclude(b, ans)
+}
+
+// tryElsewhere acts on a protocol error that another peer may not give (RFC
+// 6733 section 7.1.3). If it reports true, it has taken over the answer and
+// the transaction.
+func (t *transaction) tryElsewhere(b *peer.Batch, ans *wire.Message) bool {
+	result := ans.Result()
+	if !ans.Has(avp.ResultCode.ID()) { // a vendor's codes mean other things
+		return false
+	}
+	if result == wire.RedirectIndication || result == wire.RealmRedirectIndication {
+		return t.follow(b, ans)
+	}
+	if (result == wire.TooBusy || result == wire.UnableToDeliver) && !t.retried && !t.isForLastPeer() && t.avoid(t.to) {
+		if t.retried = true; t.node.dispatch(b, t) == nil {
+			ans.Release()
+			return true
+		}
+	}
+	if t.isDetoured() && (result == wire.TooBusy || result == wire.UnableToDeliver ||
+		result == wire.RealmNotServed || result == wire.ApplicationUnsupported || result == wire.LoopDetected) {
+		ans.Release()
+		t.giveUpTarget(b)
+		return true
+	}
+	return false
+}
+
+func (t *transaction) isDetoured() bool { return t.detour != nil && t.detour.offer != nil }
+
+// conclude ends a forwarded request with the answer that it got.
+func (t *transaction) conclude(b *peer.Batch, ans *wire.Message) {
+	n := t.node
 	if t.from != nil && n.config.Proxy.Answer != nil {
 		if err := n.showProxy(t, ans); err != nil {
 			ans.Release()
@@ -103,18 +150,14 @@ func (t *transaction) Answered(b *peer.Batch, ans *wire.Message) {
 	t.end(b, ans, nil)
 }
 
-// tryElsewhere acts on a protocol error that another peer may not give (RFC
-// 6733 section 7.1.3), once. It reports whether the request has gone on.
-func (t *transaction) tryElsewhere(b *peer.Batch, ans *wire.Message) bool {
-	switch ans.Result() {
-	case wire.TooBusy, wire.UnableToDeliver:
-		if t.retried || t.isForLastPeer() || !t.avoid(t.to) {
-			return false
-		}
-		t.retried = true
-		return t.node.dispatch(b, t) == nil
+// fail ends a forwarded request that got no answer, unless a redirect offered
+// somewhere else for it.
+func (t *transaction) fail(err error) {
+	if t.isDetoured() && (errors.Is(err, ErrNoRoute) || errors.Is(err, ErrOverload)) {
+		t.giveUpTarget(nil)
+	} else {
+		t.end(nil, nil, err)
 	}
-	return false
 }
 
 func (t *transaction) isForLastPeer() bool { return fold.Equal(t.Message.DestinationHost(), t.to.host) }
@@ -140,7 +183,7 @@ func (t *transaction) Failed(err error) {
 		err = ownError(err)
 	}
 	if err != nil {
-		t.end(nil, nil, err)
+		t.fail(err)
 	}
 }
 
@@ -157,9 +200,7 @@ func (t *transaction) Replied() { t.free() }
 
 // end is the one way out: it hands ans, or failing that err, to whoever asked.
 func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
-	if err != nil {
-		t.node.counters.countRefusal(err)
-	}
+	t.settle(ans, err)
 	if t.from == nil {
 		t.done(ans, err)
 		t.free()
@@ -174,60 +215,24 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	if t.node.config.Proxy.Request != nil {
 		route.RemoveProxyInfo(ans, t.node.config.Host)
 	}
+	if ans.Has(avp.DRMP.ID()) {
+		t.Priority = route.Priority(ans, t.Priority)
+	}
 	ans.SetHopByHop(t.hopByHop)
 	t.Message.Release()
 	t.Message = ans
 	t.link.Reply(b, &t.Envelope)
 }
 
-// NewAnswer returns the start of this node's answer to req, for a [Verdict].
-func (n *Node) NewAnswer(req *wire.Message) *wire.Message {
-	return wire.NewAnswer(req, n.config.Host, n.config.Realm)
-}
-
-// checkAnswer reports why an answer that was built or edited here cannot be sent.
-func (n *Node) checkAnswer(ans *wire.Message) error {
-	if ans.Len() > n.config.Limits.MessageSize {
-		return n.tooLarge(ans)
+// settle tells the node's state how a request has ended.
+func (t *transaction) settle(ans *wire.Message, err error) {
+	if err != nil {
+		t.node.counters.countRefusal(err)
 	}
-	return ans.Err()
-}
-
-// errorAnswer builds the answer that reports err (RFC 6733 section 7.2).
-func (n *Node) errorAnswer(req *wire.Message, err error) *wire.Message {
-	ans := n.NewAnswer(req)
-	if r, ok := err.(*refusal); ok { //nolint:errorlint // a refusal outranks the cause that it wraps
-		ans.SetResult(r.result)
-		ans.Add(avp.ErrorMessage.With(r.text))
-	} else {
-		n.setError(ans, err)
+	if t.path != nil {
+		t.learnPath(ans)
 	}
-	if n.checkAnswer(ans) != nil && req.Len() > wire.HeaderSize { // what it echoes leaves no room for the result
-		ans.Release()
-		bare := wire.NewRequest(wire.Command{Application: wire.Application{ID: req.Application()}, Code: req.Code()})
-		defer bare.Release()
-		bare.SetFlags(req.Flags())
-		bare.SetEndToEnd(req.EndToEnd())
-		return n.errorAnswer(bare, wire.UnableToComply)
-	}
-	return ans
-}
-
-// setError gives ans the result that err carries, or else 5012.
-func (n *Node) setError(ans *wire.Message, err error) {
-	if blamed, ok := errors.AsType[*avp.Error](err); ok {
-		ans.SetResult(wire.Result(blamed.Result))
-		ans.Add(avp.FailedAVP.With(avp.List(blamed.Failed)))
-	} else if result, ok := errors.AsType[wire.Result](err); ok {
-		ans.RemoveAll(avp.ExperimentalResult.ID())
-		ans.SetResult(result)
-	} else if result, ok := errors.AsType[wire.ExperimentalResult](err); ok {
-		ans.RemoveAll(avp.ResultCode.ID())
-		ans.SetExperimentalResult(result)
-	} else {
-		ans.SetResult(wire.UnableToComply)
-		if !errors.Is(err, errPanicked) {
-			n.log.Error("request failed, and was answered with 5012", "command", ans.Code(), "reason", err)
-		}
+	if t.detour != nil {
+		t.endDetour()
 	}
 }

@@ -35,7 +35,7 @@ func (n *Node) await(t *transaction, key waitKey, job func(context.Context)) err
 	w.byKey[key] = append(others, t)
 	w.requests++
 	w.bytes += t.Message.Len()
-	t.waits++
+	t.waited = true
 	if !running {
 		n.goroutines.Go(func() { n.attend(key, job) })
 	}
@@ -66,7 +66,7 @@ func (n *Node) attend(key waitKey, job func(context.Context)) {
 				err = n.forward(nil, t)
 			}
 			if err != nil {
-				t.end(nil, nil, err)
+				t.fail(err)
 			}
 		}
 	}

@@ -22,6 +22,11 @@ const (
 	// Answer is Local, but answers 2001 where there is no handler: a stand-in
 	// server for trials.
 	Answer
+	// Redirect answers 3006, naming the route's Peers (RFC 6733 section 6.1.8).
+	// They need not be the node's own peers, and may be DiameterURIs.
+	Redirect
+	// RealmRedirect answers 3011, naming the realms in RedirectTo (RFC 7075).
+	RealmRedirect
 )
 
 // AnyRealm as a route's realm makes it a default route.
@@ -38,6 +43,27 @@ type Route struct {
 	// of those can.
 	Peers, Standby []string
 	Balance        Balance
+
+	// RedirectTo are the realms that a RealmRedirect route offers.
+	RedirectTo []string
+	// Caching is what a Redirect or RealmRedirect route asks of the receiver.
+	Caching Caching
+	// NewSessionsOnly leaves established sessions where they are, as
+	// [OpensSession] tells them. A RealmRedirect route gives their requests to
+	// its Peers, or without any to the node's handlers. A route that follows
+	// realm redirects exempts them from its cache.
+	NewSessionsOnly bool
+
+	// FollowRealms are the realms, or patterns such as "*.example.net", where a
+	// 3011 may send this route's requests. Any other 3011 is passed back.
+	FollowRealms []string
+	// IgnoreRedirects passes a 3006 back. Otherwise it is followed to a known peer.
+	IgnoreRedirects bool
+	// DialHosts are the hosts, or patterns, that a 3006 may have the node dial.
+	DialHosts []string
+
+	// Path makes the node an RFC 6159 originator for this route's requests.
+	Path PathPolicy
 }
 
 // Table finds the route for a request. It is immutable.

@@ -12,6 +12,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/textfile"
 	"github.com/diamwire/diamwire/route"
 )
@@ -58,7 +59,13 @@ func (c *converter) file(doc *document) *File {
 			DuplicateWindow: c.duration("duplicate_window", doc.DuplicateWindow),
 			TLS:             c.tls(doc.TLS),
 			Limits:          c.limits(&doc.Limits),
+
+			DefaultPriority:    c.priority("default_priority", doc.DefaultPriority),
+			IgnoreDecoratedNAI: doc.DecoratedNAI != nil && !*doc.DecoratedNAI,
 		},
+	}
+	if doc.ExplicitRouting {
+		f.Node.ExplicitRouting = diamwire.JoinPaths
 	}
 	for i := range doc.Peers {
 		f.Node.Peers = append(f.Node.Peers, c.peer(fmt.Sprintf("peer[%d].", i), &doc.Peers[i]))
@@ -80,6 +87,7 @@ func (c *converter) limits(t *limitsTable) diamwire.Limits {
 		QueueRequests: c.count("limits.queue_requests", t.QueueRequests),
 		Waiting:       c.count("limits.waiting", t.Waiting),
 		DynamicPeers:  c.count("limits.dynamic_peers", t.DynamicPeers),
+		Redirects:     c.count("limits.redirects", t.Redirects),
 		CacheEntries:  c.count("limits.cache_entries", t.CacheEntries),
 		CacheBytes:    c.count("limits.cache_bytes", t.CacheBytes),
 	}
@@ -90,14 +98,34 @@ func (c *converter) peer(at string, t *peerTable) diamwire.Peer {
 		Host: t.Host, Connect: t.Connect, RequireTLS: t.RequireTLS, InbandTLS: t.InbandTLS,
 		Bind:   c.addresses(at+"bind", t.Bind),
 		Weight: c.count(at+"weight", t.Weight),
+		Priority: route.PriorityPolicy{
+			Trust:  c.trust(at+"drmp", t.DRMP),
+			Remap:  c.remap(at+"drmp_remap", t.DRMPRemap),
+			Assign: c.priority(at+"drmp_assign", t.DRMPAssign),
+		},
 	}
 }
 
 func (c *converter) route(at string, t *routeTable) route.Route {
+	path := route.PathPolicy{Discover: t.DiscoverPath, Proxies: t.TrustedProxies}
+	for _, record := range t.Path {
+		path.Records = append(path.Records, route.PathRecord(record))
+	}
 	return route.Route{
+		Path: path, RedirectTo: t.RedirectTo, NewSessionsOnly: t.NewSessionsOnly,
+		FollowRealms: t.FollowRealms, DialHosts: t.DialHosts,
+		IgnoreRedirects: t.FollowRedirects != nil && !*t.FollowRedirects,
+		Caching: route.Caching{
+			Time: c.duration(at+"cache_time", t.CacheTime),
+			Usage: choose(c, at+"usage", t.Usage, []choice[avp.Usage]{
+				{"dont-cache", avp.DontCache}, {"all-session", avp.AllSession}, {"all-realm", avp.AllRealm},
+				{"realm-and-application", avp.RealmAndApplication}, {"all-application", avp.AllApplication},
+				{"all-host", avp.AllHost}, {"all-user", avp.AllUser},
+			}),
+		},
 		Realm: t.Realm, Application: t.Application, Peers: t.Peers, Standby: t.Standby,
 		Action: choose(c, at+"action", t.Action, []choice[route.Action]{
-			{"relay", route.Relay}, {"answer", route.Answer},
+			{"relay", route.Relay}, {"redirect", route.Redirect}, {"realm-redirect", route.RealmRedirect}, {"answer", route.Answer},
 		}),
 		Balance: choose(c, at+"balance", t.Balance, []choice[route.Balance]{
 			{"weight", route.ByWeight}, {"fewest-outstanding", route.FewestOutstanding}, {"sticky", route.Sticky},

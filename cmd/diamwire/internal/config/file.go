@@ -13,6 +13,7 @@ type document struct {
 	ShutdownTimeout *string      `toml:"shutdown_timeout"`
 	DuplicateWindow *string      `toml:"duplicate_window"`
 	ExplicitRouting bool         `toml:"explicit_routing"`
+	DecoratedNAI    *bool        `toml:"decorated_nai"`
 	DefaultPriority *int         `toml:"default_priority"`
 	Admin           string       `toml:"admin"`
 	TLS             *tlsTable    `toml:"tls"`
@@ -37,6 +38,7 @@ type limitsTable struct {
 	QueueRequests *int    `toml:"queue_requests"`
 	Waiting       *int    `toml:"waiting"`
 	DynamicPeers  *int    `toml:"dynamic_peers"`
+	Redirects     *int    `toml:"redirects"`
 	CacheEntries  *int    `toml:"cache_entries"`
 	CacheBytes    *int    `toml:"cache_bytes"`
 }
@@ -49,14 +51,30 @@ type peerTable struct {
 	RequireTLS bool     `toml:"require_tls"`
 	InbandTLS  bool     `toml:"inband_tls"`
 	DRMP       *string  `toml:"drmp"`
+	DRMPRemap  [][]int  `toml:"drmp_remap"`
+	DRMPAssign *int     `toml:"drmp_assign"`
 }
 
 type routeTable struct {
-	Realm        string   `toml:"realm"`
-	Application  uint32   `toml:"application"`
-	Action       *string  `toml:"action"`
-	Peers        []string `toml:"peers"`
-	Standby      []string `toml:"standby"`
-	Balance      *string  `toml:"balance"`
-	FollowRealms []string `toml:"follow_realms"`
+	Realm           string       `toml:"realm"`
+	Application     uint32       `toml:"application"`
+	Action          *string      `toml:"action"`
+	Peers           []string     `toml:"peers"`
+	Standby         []string     `toml:"standby"`
+	Balance         *string      `toml:"balance"`
+	FollowRealms    []string     `toml:"follow_realms"`
+	FollowRedirects *bool        `toml:"follow_redirects"`
+	DialHosts       []string     `toml:"dial_hosts"`
+	RedirectTo      []string     `toml:"redirect_to"`
+	Usage           *string      `toml:"usage"`
+	CacheTime       *string      `toml:"cache_time"`
+	NewSessionsOnly bool         `toml:"new_sessions_only"`
+	DiscoverPath    bool         `toml:"discover_path"`
+	TrustedProxies  []string     `toml:"trusted_proxies"`
+	Path            []pathRecord `toml:"path"`
+}
+
+type pathRecord struct {
+	Host  string `toml:"host"`
+	Realm string `toml:"realm"`
 }

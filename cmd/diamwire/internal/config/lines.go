@@ -46,7 +46,10 @@ func kindOf(goType string) string {
 // keyFor turns a field of the library, such as "Peers[1].InbandTLS", into the
 // file's "peer[1].inband_tls".
 func keyFor(field string) string {
-	field = strings.NewReplacer("Peers[", "Peer[", "Routes[", "Route[", "IPs", "Ips").Replace(field)
+	field = strings.NewReplacer("Peers[", "Peer[", "Routes[", "Route[", "IPs", "Ips",
+		"Priority.Remap", "drmp_remap", "Caching.Usage", "usage", "Caching.Time", "cache_time",
+		"Path.Discover", "discover_path", "Path.Proxies", "trusted_proxies", "Path.Records", "path",
+	).Replace(field)
 	return strings.ToLower(regexp.MustCompile(`([a-z])([A-Z])`).ReplaceAllString(field, "${1}_$2"))
 }
 

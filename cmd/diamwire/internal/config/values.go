@@ -10,6 +10,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/route"
 )
 
 // converter turns written values into the library's, and keeps the first fault.
@@ -60,6 +63,40 @@ func (c *converter) addresses(key string, texts []string) (ips []netip.Addr) {
 		ips = append(ips, ip)
 	}
 	return ips
+}
+
+func (c *converter) priority(key string, n *int) *avp.Priority {
+	if n == nil {
+		return nil
+	}
+	if *n < 0 || *n > 15 {
+		c.fail(key, "a priority is from 0 to 15, not %d", *n)
+	}
+	return new(avp.Priority(*n))
+}
+
+func (c *converter) remap(key string, pairs [][]int) (remap map[avp.Priority]avp.Priority) {
+	for _, pair := range pairs {
+		if len(pair) != 2 {
+			c.fail(key, "%v is not a pair [from, to]", pair)
+			return nil
+		}
+		if remap == nil {
+			remap = make(map[avp.Priority]avp.Priority)
+		}
+		from := *c.priority(key, &pair[0])
+		if _, twice := remap[from]; twice {
+			c.fail(key, "priority %d is listed twice", from)
+		}
+		remap[from] = *c.priority(key, &pair[1])
+	}
+	return remap
+}
+
+func (c *converter) trust(key string, name *string) route.Trust {
+	return choose(c, key, name, []choice[route.Trust]{
+		{"none", route.TrustNone}, {"adjacent", route.TrustAdjacent}, {"all", route.TrustAll},
+	})
 }
 
 type choice[T any] struct {

@@ -1,0 +1,103 @@
+package diamwire
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport"
+)
+
+// checkRoutes takes a test of whether a host is, or could become, a peer.
+func checkRoutes(routes []route.Route, known func(host string) bool) error {
+	type key struct {
+		realm       string
+		application uint32
+	}
+	seen := make(map[key]bool, len(routes))
+	for i := range routes {
+		r, field := &routes[i], fmt.Sprintf("Routes[%d]", i)
+		if err := checkRoute(field, r, known); err != nil {
+			return err
+		}
+		k := key{fold.Lower(r.Realm), r.Application}
+		if seen[k] {
+			return wrong(field+".Realm", "an earlier route has the same realm, %q, and application", r.Realm)
+		}
+		seen[k] = true
+	}
+	return nil
+}
+
+func checkRoute(field string, r *route.Route, known func(host string) bool) error {
+	if r.Realm != route.AnyRealm {
+		if err := checkName(field+".Realm", r.Realm); err != nil {
+			return err
+		}
+	}
+	redirects := r.Action == route.Redirect || r.Action == route.RealmRedirect
+	switch {
+	case len(r.Peers) == 0 && (r.Action == route.Send || r.Action == route.Relay || r.Action == route.Redirect || len(r.Standby) > 0):
+		return wrong(field+".Peers", "the route needs at least one peer")
+	case len(r.Peers) > 0 && (r.Action == route.Local || r.Action == route.Answer):
+		return wrong(field+".Peers", "a route that is answered here has no peers")
+	case (len(r.RedirectTo) > 0) != (r.Action == route.RealmRedirect):
+		return wrong(field+".RedirectTo", "a realm redirect needs at least one realm to offer, and no other route has any")
+	case len(r.Peers) > 0 && r.Action == route.RealmRedirect && !r.NewSessionsOnly:
+		return wrong(field+".Peers", "a route that redirects every request has no peers")
+	case r.Caching.Usage < avp.DontCache || r.Caching.Usage > avp.AllUser || r.Caching.Usage != avp.DontCache && !redirects:
+		return wrong(field+".Caching.Usage", "only a route that redirects has a usage, and it is from 0 to 6")
+	case (r.Caching.Usage != avp.DontCache) != (r.Caching.Time != 0):
+		return wrong(field+".Caching.Time", "a usage and a cache time go together")
+	case r.Caching.Time != 0 && (r.Caching.Time < time.Second || r.Caching.Time/time.Second > math.MaxUint32):
+		return wrong(field+".Caching.Time", "must be at least 1s and fit in 32 bits of seconds, not %v", r.Caching.Time)
+	case r.Path.Discover && len(r.Path.Records) > 0:
+		return wrong(field+".Path.Discover", "a path is either discovered or configured")
+	}
+	err := cmp.Or(
+		checkChoice(field+".Action", r.Action, route.RealmRedirect),
+		checkChoice(field+".Balance", r.Balance, route.Sticky),
+		checkPatterns(field+".FollowRealms", r.FollowRealms...),
+		checkPatterns(field+".DialHosts", r.DialHosts...),
+		checkPatterns(field+".Path.Proxies", r.Path.Proxies...),
+	)
+	for _, realm := range r.RedirectTo {
+		err = cmp.Or(err, checkName(field+".RedirectTo", realm))
+	}
+	for _, record := range r.Path.Records {
+		err = cmp.Or(err, checkName(field+".Path.Records", record.Host), checkName(field+".Path.Records", cmp.Or(record.Realm, "none")))
+	}
+	if r.Action == route.Redirect {
+		return cmp.Or(err, checkRedirectHosts(field+".Peers", r.Peers), checkRedirectHosts(field+".Standby", r.Standby))
+	}
+	return cmp.Or(err, checkKnown(field+".Peers", r.Peers, known), checkKnown(field+".Standby", r.Standby, known))
+}
+
+func checkRedirectHosts(field string, hosts []string) error {
+	for _, host := range hosts {
+		if !strings.Contains(host, "://") {
+			host = "aaa://" + host
+		}
+		if _, err := transport.ParseURI(host); err != nil {
+			return &ConfigError{field, err}
+		}
+	}
+	return nil
+}
+
+func checkKnown(field string, hosts []string, known func(host string) bool) error {
+	for _, host := range hosts {
+		if err := checkName(field, host); err != nil {
+			return err
+		}
+		if !known(host) {
+			return wrong(field, "%q is not among the peers", host)
+		}
+	}
+	return nil
+}

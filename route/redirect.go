@@ -1,0 +1,135 @@
+package route
+
+import (
+	"bytes"
+	"sync/atomic"
+	"time"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/cache"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Redirects to a host, RFC 6733 sections 6.1.8 and 6.12 to 6.14.
+
+// Caching is how widely, and for how long, a redirect is to be remembered.
+// The zero value asks for no caching.
+type Caching struct {
+	Usage avp.Usage
+	Time  time.Duration // in whole seconds
+}
+
+func (c Caching) addTo(ans *wire.Message) {
+	if c.Usage != avp.DontCache {
+		ans.Add(avp.RedirectHostUsage.With(c.Usage))
+		ans.Add(avp.RedirectMaxCacheTime.With(uint32(c.Time / time.Second)))
+	}
+}
+
+// CachingOf returns what a redirect asks for, or zero if that is incomplete or unknown.
+func CachingOf(ans *wire.Message) Caching {
+	usage, _, _ := avp.RedirectHostUsage.Find(ans.AVPs())
+	seconds, _, _ := avp.RedirectMaxCacheTime.Find(ans.AVPs())
+	if usage <= avp.DontCache || usage > avp.AllUser || seconds == 0 {
+		return Caching{}
+	}
+	return Caching{usage, time.Duration(seconds) * time.Second}
+}
+
+// OfferHosts makes ans a redirect, 3006, to any of these DiameterURIs.
+func OfferHosts(ans *wire.Message, uris []string, caching Caching) {
+	ans.SetResult(wire.RedirectIndication)
+	for _, uri := range uris {
+		ans.Add(avp.RedirectHost.With(uri))
+	}
+	caching.addTo(ans)
+}
+
+// HostOf returns a view of the host in a Redirect-Host. Some stacks send the bare host.
+func HostOf(uri []byte) []byte {
+	if _, rest, ok := bytes.Cut(uri, []byte("://")); ok {
+		uri = rest
+	}
+	if end := bytes.IndexAny(uri, ":;"); end >= 0 {
+		return uri[:end]
+	}
+	return uri
+}
+
+// MoveToHost prepares req for the host that from has redirected it to: a
+// Destination-Host that names from now names to.
+func MoveToHost(req *wire.Message, from, to []byte) {
+	if len(from) > 0 && fold.Equal(req.DestinationHost(), from) {
+		req.Set(avp.DestinationHost.WithBytes(to))
+	}
+}
+
+// Redirects remembers where requests have been redirected: to hosts or to
+// realms, with one Redirects for each. It is safe for concurrent use. Finding
+// takes no lock and allocates nothing.
+type Redirects struct {
+	entries *cache.Cache[[]byte]
+	usages  atomic.Uint32 // a bit for each usage that has been stored
+}
+
+// NewRedirects returns an empty cache with bounds on its entries' number and size.
+func NewRedirects(maxEntries, maxBytes int) *Redirects {
+	return &Redirects{entries: cache.New[[]byte](maxEntries, maxBytes)}
+}
+
+// Empty reports, cheaply, that nothing has been stored.
+func (r *Redirects) Empty() bool { return r.usages.Load() == 0 }
+
+// Store remembers that the host from redirected req, as it was then, to target.
+func (r *Redirects) Store(req *wire.Message, from, target []byte, caching Caching, now time.Time) {
+	if key, ok := redirectKey(caching.Usage, req, from); ok && caching.Time > 0 {
+		r.entries.Put(key, bytes.Clone(target), len(target), now, caching.Time)
+		r.usages.Or(1 << caching.Usage)
+	}
+}
+
+// Find returns the target for req, which would otherwise go to the host next,
+// and the usage that matched, or [avp.DontCache] for none. The most specific
+// usage wins (section 6.13). The target stays valid, and must not be changed.
+func (r *Redirects) Find(req *wire.Message, next []byte, now time.Time) (target []byte, usage avp.Usage) {
+	stored := r.usages.Load()
+	for _, usage := range [...]avp.Usage{avp.AllSession, avp.AllUser, avp.RealmAndApplication, avp.AllRealm, avp.AllApplication, avp.AllHost} {
+		if stored&(1<<usage) == 0 {
+			continue
+		}
+		if key, ok := redirectKey(usage, req, next); ok {
+			if target, ok := r.entries.Get(key, now); ok {
+				return target, usage
+			}
+		}
+	}
+	return nil, avp.DontCache
+}
+
+// Forget removes the entry that Find returned, once its target is out of reach.
+func (r *Redirects) Forget(req *wire.Message, next []byte, usage avp.Usage) {
+	if key, ok := redirectKey(usage, req, next); ok {
+		r.entries.Delete(key)
+	}
+}
+
+func redirectKey(usage avp.Usage, req *wire.Message, host []byte) (key cache.Key, ok bool) {
+	key.Kind = uint8(usage)
+	switch usage {
+	case avp.AllSession:
+		key.Name = req.SessionID()
+	case avp.AllUser:
+		key.Name = req.Find(avp.UserName.ID()).Data()
+	case avp.RealmAndApplication:
+		key.Name, key.NoCase, key.Number = req.DestinationRealm(), true, req.Application()
+	case avp.AllRealm:
+		key.Name, key.NoCase = req.DestinationRealm(), true
+	case avp.AllApplication:
+		key.Number = req.Application()
+		return key, true
+	case avp.AllHost:
+		key.Name, key.NoCase = host, true
+	}
+	return key, len(key.Name) > 0
+}

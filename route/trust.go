@@ -1,0 +1,24 @@
+package route
+
+import (
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Trust says whose priorities, or whose overload reports, a peer may deliver.
+type Trust uint8
+
+const (
+	// TrustNone believes nothing that comes through the peer.
+	TrustNone Trust = iota
+	// TrustAdjacent believes the messages that the peer itself originates.
+	TrustAdjacent
+	// TrustAll also believes those that it relays.
+	TrustAll
+)
+
+// covers reports whether m, which came from peer, is believed.
+func (t Trust) covers(m *wire.Message, peer string) bool {
+	return t == TrustAll || t == TrustAdjacent && fold.Equal(m.OriginHost(), peer) && !m.Has(avp.RouteRecord.ID())
+}
