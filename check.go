@@ -44,6 +44,8 @@ func (c *Config) settle() error {
 		bound("Reconnect", &c.Reconnect, 30*time.Second, time.Millisecond, 24*time.Hour),
 		bound("RequestTimeout", &c.RequestTimeout, 10*time.Second, time.Millisecond, 24*time.Hour),
 		bound("DuplicateWindow", &c.DuplicateWindow, 0, 0, 24*time.Hour),
+		bound("Overload.TargetWait", &c.Overload.TargetWait, 0, 0, time.Hour),
+		bound("Overload.Validity", &c.Overload.Validity, 30*time.Second, time.Second, 24*time.Hour),
 		bound("Limits.MessageSize", &l.MessageSize, 1<<20, wire.HeaderSize, 1<<24),
 		bound("Limits.HandshakeSize", &l.HandshakeSize, 64<<10, wire.HeaderSize, 1<<24),
 		bound("Limits.HandshakeTime", &l.HandshakeTime, 10*time.Second, time.Millisecond, 24*time.Hour),
@@ -62,6 +64,12 @@ func (c *Config) settle() error {
 	if err != nil {
 		return err
 	}
+	if (c.Overload.TargetWait != 0 || c.Overload.ForRealm) && !c.Overload.Report {
+		return wrong("Overload.Report", "must be set for the node to send reports")
+	}
+	if err := c.settleDiscovery(); err != nil {
+		return err
+	}
 	for i, ip := range c.HostIPs {
 		if !ip.IsValid() {
 			return wrong(fmt.Sprintf("HostIPs[%d]", i), "is not an IP address")
@@ -77,6 +85,22 @@ func (c *Config) settle() error {
 		}
 	}
 	return nil
+}
+
+func (c *Config) settleDiscovery() error {
+	d := &c.Discovery
+	d.Realms = slices.Clone(d.Realms)
+	switch {
+	case d.Resolver == nil && len(d.Realms) == 0:
+		return nil
+	case d.Resolver == nil:
+		return wrong("Discovery.Resolver", "is missing")
+	case len(d.Realms) == 0:
+		return wrong("Discovery.Realms", "must list the realms that may be looked up")
+	}
+	d.Peer.Host, d.Peer.Connect = "*", ""
+	_, err := c.checkPeer("Discovery.Peer", &d.Peer)
+	return cmp.Or(checkPatterns("Discovery.Realms", d.Realms...), err)
 }
 
 func bound[T int | time.Duration](field string, value *T, byDefault, least, most T) error {
@@ -151,7 +175,7 @@ func (p *Peer) isPattern() bool { return strings.HasPrefix(p.Host, "*") }
 func (c *Config) checkPeer(field string, p *Peer) (connect transport.URI, err error) {
 	p.Bind = slices.Clone(p.Bind)
 	if err := cmp.Or(checkPatterns(field+".Host", p.Host), bound(field+".Weight", &p.Weight, 1, 1, maxWeight),
-		settlePriorities(field+".Priority", &p.Priority)); err != nil {
+		settlePriorities(field+".Priority", &p.Priority), checkChoice(field+".Overload.Trust", p.Overload.Trust, route.TrustAll)); err != nil {
 		return connect, err
 	}
 	if fold.Equal(p.Host, c.Host) {

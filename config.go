@@ -50,6 +50,11 @@ type Config struct {
 	// the requests for its own realm (RFC 5729).
 	IgnoreDecoratedNAI bool
 
+	// Discovery finds peers in realms that have none configured.
+	Discovery Discovery
+	// Overload turns on overload control.
+	Overload Overload
+
 	// TLS holds the node's certificate, and in RootCAs the authorities that
 	// vouch for its peers. Both ends are verified, and a peer's certificate
 	// must name its Origin-Host, unless InsecureSkipVerify is set.
@@ -118,6 +123,9 @@ type Peer struct {
 	// Priority says what becomes of the DRMP AVPs that it sends. By default
 	// they are stripped.
 	Priority route.PriorityPolicy
+	// Overload says whether it may deliver and receive overload reports, on a
+	// node with Config.Overload. By default it may do neither.
+	Overload route.OverloadPolicy
 }
 
 // Applicant is an unknown host that has sent a CER. Over TLS, its certificate

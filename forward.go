@@ -17,6 +17,11 @@ func (n *Node) launch(b *peer.Batch, t *transaction) error {
 	if !n.realmRedirects.Empty() && t.route != nil && len(t.route.FollowRealms) > 0 && len(t.steered) == 0 {
 		t.moveByCache()
 	}
+	if n.overload.reacts() {
+		if err := t.react(); err != nil {
+			return err
+		}
+	}
 	return n.forward(b, t)
 }
 
@@ -29,6 +34,9 @@ func (n *Node) forward(b *peer.Batch, t *transaction) error {
 	}
 	if nb := t.demandDormant(); nb != nil {
 		return n.await(t, waitKey{host: nb.host}, func(ctx context.Context) { n.waitDialled(ctx, nb) })
+	}
+	if t.mayDiscover() {
+		return n.awaitDiscovery(t, err)
 	}
 	return err
 }
@@ -53,19 +61,31 @@ func (n *Node) dispatch(b *peer.Batch, t *transaction) error {
 			}
 		}
 		if err != nil {
-			if t.overloaded {
-				return ErrOverload
+			return t.whyStuck(err)
+		}
+		if !n.overload.reacts() || !t.diverts(next.neighbour) {
+			t.to = next.neighbour
+			if next.link.Send(b, &t.Envelope) {
+				return nil
 			}
-			return err
+			t.overloaded = true
 		}
-		t.to = next.neighbour
-		if next.link.Send(b, &t.Envelope) {
-			return nil
-		}
-		if t.overloaded = true; !t.avoid(next.neighbour) {
-			return ErrOverload
+		if !t.avoid(next.neighbour) {
+			return t.whyStuck(ErrOverload)
 		}
 	}
+}
+
+// whyStuck blames overload, if that ruled out a peer, for there being none left.
+func (t *transaction) whyStuck(otherwise error) error {
+	switch {
+	case t.overloaded:
+		return ErrOverload
+	case t.diverted:
+		t.node.counters.throttled.Add(1)
+		return errThrottled
+	}
+	return otherwise
 }
 
 // avoid rules a peer out, and reports false if the request has run out of attempts.
@@ -95,7 +115,7 @@ func (t *transaction) demandDormant() *neighbour {
 		}
 	}
 	if t.route != nil {
-		for _, list := range [...][]candidate{t.route.peers, t.route.standby} {
+		for _, list := range t.route.tiers {
 			for i := range list {
 				if nb := list[i].resolve(n); nb != nil && nb.peer.Demand() {
 					return nb

@@ -1,6 +1,7 @@
 package diamwire
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/diamwire/diamwire/internal/fold"
@@ -12,6 +13,7 @@ import (
 type hop struct {
 	neighbour *neighbour
 	link      *peer.Link
+	weight    int // within a route
 }
 
 func (h hop) found() bool { return h.link != nil }
@@ -43,21 +45,39 @@ func (t *transaction) nextHop() (hop, error) {
 			t.relaysOnly = true
 		}
 	}
-	var h hop
-	switch {
-	case t.route != nil && len(t.route.peers) > 0 && (t.from == nil || t.route.Action != route.Send):
-		if h = t.share(t.route.peers); !h.found() {
-			h = t.share(t.route.standby)
+	h, err := t.byRealm()
+	if err != nil && n.discovery != nil && t.mayDiscover() { // configured peers come first (section 5.2)
+		if f := t.finding(); f != nil {
+			if t.route == nil {
+				t.route = &f.routeEntry
+			}
+			return t.byRoute(&f.routeEntry)
 		}
+	}
+	return h, err
+}
+
+func (t *transaction) byRealm() (hop, error) {
+	switch {
+	case t.route != nil && len(t.route.tiers) > 0 && (t.from == nil || t.route.Action != route.Send):
+		return t.byRoute(t.route)
 	case t.from == nil:
-		h = t.anyNeighbour()
+		if h := t.anyNeighbour(); h.found() {
+			return h, nil
+		}
 	case !t.relaysOnly:
-		return hop{}, n.whyUnroutable(req, true)
+		return hop{}, t.node.whyUnroutable(t.Message, true)
 	}
-	if !h.found() {
-		return hop{}, errNoPeer
+	return hop{}, errNoPeer
+}
+
+func (t *transaction) byRoute(entry *routeEntry) (hop, error) {
+	for _, tier := range entry.tiers {
+		if h := t.share(entry, tier); h.found() {
+			return h, nil
+		}
 	}
-	return h, nil
+	return hop{}, errNoPeer
 }
 
 // peek is nextHop for a question, not a decision: it takes nobody's turn.
@@ -81,46 +101,51 @@ func (t *transaction) via(nb *neighbour) hop {
 	if t.relaysOnly && !link.Relays() && !fold.Equal(t.Message.DestinationHost(), nb.host) {
 		return hop{}
 	}
-	return hop{nb, link}
+	return hop{neighbour: nb, link: link}
+}
+
+func (t *transaction) viaCandidate(c *candidate) hop {
+	h := t.via(c.resolve(t.node))
+	if c.proof != nil && h.found() && !c.proof.holdsFor(h.link) {
+		return hop{}
+	}
+	return h
 }
 
 // share picks among equals, as the route's Balance says.
-func (t *transaction) share(list []candidate) hop {
+func (t *transaction) share(entry *routeEntry, list []candidate) hop {
 	if len(list) == 1 {
-		return t.via(list[0].resolve(t.node))
+		return t.viaCandidate(&list[0])
 	}
 	var room [16]hop
 	able, total := room[:0], 0
 	for i := range list {
-		if h := t.via(list[i].resolve(t.node)); h.found() {
-			able, total = append(able, h), total+h.weight()
+		if h := t.viaCandidate(&list[i]); h.found() {
+			h.weight = cmp.Or(list[i].weight, h.neighbour.settings.Load().Weight)
+			able, total = append(able, h), total+h.weight
 		}
 	}
 	if len(able) == 0 {
 		return hop{}
 	}
-	session, turn := t.Message.SessionID(), t.route.turn.Load()+1
+	session, turn := t.Message.SessionID(), entry.turn.Load()+1
 	if !t.peeking {
-		turn = t.route.turn.Add(1)
+		turn = entry.turn.Add(1)
 	}
-	switch balance := t.route.Balance; {
+	switch balance := entry.Balance; {
 	case balance == route.Sticky && len(session) > 0:
-		return highest(able, 0, func(h hop) float64 { return route.Affinity(session, h.neighbour.host, h.weight()) })
+		return highest(able, 0, func(h hop) float64 { return route.Affinity(session, h.neighbour.host, h.weight) })
 	case balance == route.FewestOutstanding:
 		first := int(turn % uint32(len(able))) // so that ties take turns
-		return highest(able, first, func(h hop) float64 { return -float64(h.link.Outstanding()) / float64(h.weight()) })
+		return highest(able, first, func(h hop) float64 { return -float64(h.link.Outstanding()) / float64(h.weight) })
 	}
 	// A large prime stride visits every share once a round, and mixes the peers.
 	share := int(uint64(turn) * 2654435761 % uint64(total))
-	for _, h := range able {
-		if share -= h.weight(); share < 0 {
-			return h
-		}
+	for share >= able[0].weight {
+		share, able = share-able[0].weight, able[1:]
 	}
-	return able[0] // a weight has just changed
+	return able[0]
 }
-
-func (h hop) weight() int { return h.neighbour.settings.Load().Weight }
 
 func highest(able []hop, first int, score func(hop) float64) (best hop) {
 	most := math.Inf(-1)

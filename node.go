@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/cache"
 	"github.com/diamwire/diamwire/internal/ratelog"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
@@ -54,6 +55,8 @@ type Node struct {
 	workers    workers
 	waiting    waiting
 	duplicates *duplicates
+	discovery  *discovery
+	overload   *overloadControl
 	greeting   greeting
 	events     chan PeerEvent
 
@@ -99,6 +102,10 @@ func New(config Config) (*Node, error) {
 	if config.DuplicateWindow > 0 {
 		n.duplicates = newDuplicates(&n.config)
 	}
+	if config.Discovery.Resolver != nil {
+		n.discovery = &discovery{found: cache.New[*finding](entries, bytes), failed: cache.New[struct{}](entries, bytes)}
+	}
+	n.overload = newOverloadControl(&config)
 	n.handlers.Store(new(handlers))
 	if err := n.addConfiguredPeers(); err != nil {
 		return nil, err

@@ -28,6 +28,7 @@ type neighbour struct {
 	host     string
 	name     []byte // host, for comparing with messages
 	origin   origin
+	names    []string // that its certificate must have, beside host
 	peer     *peer.Peer
 	settings atomic.Pointer[Peer]
 	ctx      context.Context // for handlers of its requests
@@ -59,7 +60,7 @@ func (n *Node) newNeighbour(field string, settings Peer, from origin, certificat
 	if err != nil {
 		return nil, err
 	}
-	nb := &neighbour{node: n, host: settings.Host, name: []byte(settings.Host), origin: from, ended: make(chan struct{})}
+	nb := &neighbour{node: n, host: settings.Host, name: []byte(settings.Host), origin: from, names: certificateNames, ended: make(chan struct{})}
 	nb.ctx = context.WithValue(n.ctx, neighbourKey{}, nb)
 	nb.settings.Store(&settings)
 	nb.peer = peer.New(n.local, peer.Config{

@@ -24,6 +24,9 @@ func (n *Node) receive(b *peer.Batch, t *transaction) error {
 	if req.Err() == nil {
 		t.from.settings.Load().Priority.Apply(req, t.from.host)
 		t.Priority = route.Priority(req, t.Priority)
+		if n.overload != nil {
+			t.from.settings.Load().Overload.Apply(req, t.from.host)
+		}
 	}
 	switch {
 	case req.Err() != nil:
@@ -71,7 +74,7 @@ func (n *Node) isLocal(t *transaction, routes *routes) bool {
 	req := t.Message
 	host, realm := req.DestinationHost(), req.DestinationRealm()
 	servedHere := t.route.does(route.Local) || t.route.does(route.Answer) ||
-		t.route.does(route.RealmRedirect) && len(t.route.peers) == 0
+		t.route.does(route.RealmRedirect) && len(t.route.tiers) == 0
 	switch {
 	case req.Flags()&wire.FlagProxiable == 0:
 		return true

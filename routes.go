@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -21,15 +22,37 @@ type routes struct {
 
 type routeEntry struct {
 	route.Route
-	peers, standby []candidate
-	uris           []string // that a Redirect route offers
-	turn           atomic.Uint32
+	tiers [][]candidate // each is used only when those before it cannot be
+	uris  []string      // that a Redirect route offers
+	turn  atomic.Uint32
 }
 
 // A candidate is a peer's name in a route. The peer can come and go.
 type candidate struct {
 	host   []byte
 	cached atomic.Pointer[neighbour]
+
+	// Discovery gives these.
+	weight int
+	proof  *proof
+}
+
+// A proof is what a discovered peer's link must show to serve a realm. The link
+// may have been made for another realm, so it is checked again, once.
+type proof struct {
+	names  []string
+	tls    bool
+	passed atomic.Pointer[peer.Link]
+}
+
+func (p *proof) holdsFor(link *peer.Link) bool {
+	if p.passed.Load() != link {
+		if p.tls && !link.IsTLS() || link.VerifyNames(p.names) != nil {
+			return false
+		}
+		p.passed.Store(link)
+	}
+	return true
 }
 
 // SetRoutes replaces the routing table, for the requests that arrive from now
@@ -47,15 +70,15 @@ func (n *Node) SetRoutes(list []route.Route) error {
 		entry := &all.entries[i]
 		if entry.Route = cloneRoute(r); r.Action == route.Redirect {
 			entry.uris = n.urisOf(slices.Concat(r.Peers, r.Standby))
-		} else {
-			entry.peers, entry.standby = candidates(r.Peers), candidates(r.Standby)
+		} else if len(r.Peers) > 0 {
+			entry.tiers = [][]candidate{candidates(r.Peers), candidates(r.Standby)}
 		}
-		all.relays = all.relays || r.Action != route.Send && len(entry.peers) > 0
+		all.relays = all.relays || r.Action != route.Send && len(entry.tiers) > 0
 		if app, ok := n.advertisedFor(&r); ok && !slices.Contains(all.applications, app) {
 			all.applications = append(all.applications, app)
 		}
 	}
-	if n.config.Proxy.Request != nil {
+	if n.config.Proxy.Request != nil || n.discovery != nil && n.config.Discovery.Relay {
 		all.relays = true
 		if app, ok := n.advertisedFor(&route.Route{Action: route.Relay}); ok {
 			all.applications = append(all.applications, app)

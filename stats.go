@@ -14,17 +14,22 @@ type Stats struct {
 	// Peers are in order of their hosts.
 	Peers []PeerStats
 
-	InFlight int // requests that have begun and not ended
-	Sessions int // whose explicit path is remembered
-	Backlog  int // requests that await a worker or a later answer
+	InFlight  int // requests that have begun and not ended
+	Reduction int // the percentage that the node asks of its clients
+	Sessions  int // whose explicit path is remembered
+	Backlog   int // requests that await a worker or a later answer
 
-	Unroutable   uint64 // requests that no peer could take
-	TimedOut     uint64 // requests whose deadline passed
-	Shed         uint64 // requests refused for overload
-	Duplicates   uint64 // requests that duplicate detection caught
-	Redirected   uint64 // redirects followed, from an answer or from the cache
-	SuspectPaths uint64 // explicit paths that were vetoed, or that an answer should not have had
-	Panics       uint64 // in handlers and hooks
+	Unroutable    uint64 // requests that no peer could take
+	TimedOut      uint64 // requests whose deadline passed
+	Shed          uint64 // requests refused for overload
+	Duplicates    uint64 // requests that duplicate detection caught
+	Redirected    uint64 // redirects followed, from an answer or from the cache
+	SuspectPaths  uint64 // explicit paths that were vetoed, or that an answer should not have had
+	Throttled     uint64 // the part of Shed that overload reports asked for
+	BadReports    uint64 // answers whose overload report was malformed or beyond its sender's authority
+	Lookups       uint64 // by discovery
+	FailedLookups uint64
+	Panics        uint64 // in handlers and hooks
 }
 
 // PeerStats is a snapshot of a peer.
@@ -37,6 +42,7 @@ type PeerStats struct {
 
 type counters struct {
 	unroutable, timedOut, shed, duplicates, redirected, suspectPaths, panics atomic.Uint64
+	throttled, badReports, lookups, failedLookups                            atomic.Uint64
 }
 
 func (c *counters) countRefusal(err error) {
@@ -58,6 +64,11 @@ func (n *Node) Stats() Stats {
 		Unroutable: c.unroutable.Load(), TimedOut: c.timedOut.Load(), Shed: c.shed.Load(),
 		Duplicates: c.duplicates.Load(), Panics: c.panics.Load(),
 		Redirected: c.redirected.Load(), SuspectPaths: c.suspectPaths.Load(), Sessions: n.paths.Len(),
+		Throttled: c.throttled.Load(), BadReports: c.badReports.Load(),
+		Lookups: c.lookups.Load(), FailedLookups: c.failedLookups.Load(),
+	}
+	if n.overload != nil && n.overload.reporter != nil {
+		s.Reduction = n.overload.reporter.Reduction()
 	}
 	for _, nb := range *n.neighbours.Load() {
 		s.InFlight += int(nb.inFlight.Load())

@@ -47,11 +47,12 @@ type journey struct {
 	answersPath bool // the node is its RFC 6159 destination
 
 	// For one that is forwarded.
-	route  *routeEntry
-	to     *neighbour
-	detour *detour
-	path   *route.PathPolicy // if the node is its RFC 6159 originator
-	losses uint8
+	route     *routeEntry
+	to        *neighbour
+	detour    *detour
+	path      *route.PathPolicy // if the node is its RFC 6159 originator
+	losses    uint8
+	announced bool // the node added its OC-Supported-Features
 	attempt
 }
 
@@ -62,6 +63,7 @@ type attempt struct {
 	tried      [maxAttempts]*neighbour // peers that would not have it
 	triedCount uint8
 	overloaded bool // a peer had no room for it
+	diverted   bool // an overload report turned it away from a peer
 	relaysOnly bool // its Destination-Host is a peer that cannot take it
 	retried    bool // after an answer that asked for another peer
 	waited     bool // for a dial or a lookup
@@ -100,6 +102,9 @@ func (t *transaction) Answered(b *peer.Batch, ans *wire.Message) {
 	}
 	ans.SetMaxDepth(n.config.Limits.GroupDepth)
 	t.to.settings.Load().Priority.Apply(ans, t.to.host)
+	if n.overload != nil {
+		t.hearOverload(ans, b.Now())
+	}
 	if ans.Result().IsProtocolError() && t.tryElsewhere(b, ans) {
 		return
 	}
@@ -214,6 +219,9 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	}
 	if t.node.config.Proxy.Request != nil {
 		route.RemoveProxyInfo(ans, t.node.config.Host)
+	}
+	if t.node.overload != nil {
+		t.tellOverload(ans, b.Now())
 	}
 	if ans.Has(avp.DRMP.ID()) {
 		t.Priority = route.Priority(ans, t.Priority)

@@ -16,7 +16,17 @@ type waiting struct {
 }
 
 type waitKey struct {
-	host string
+	host string // that is being dialled
+
+	realm       string // that is being looked up
+	application uint32
+}
+
+func (w *waiting) has(key waitKey) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	_, running := w.byKey[key]
+	return running
 }
 
 // await holds t until job, or the job already running for key, has returned,

@@ -14,14 +14,15 @@ import (
 type workers struct {
 	node *Node
 
-	mu      sync.Mutex
-	backlog levels.Queue[*transaction]
-	queued  usage
-	later   usage
-	idle    []chan struct{}
-	count   int
-	waking  bool
-	stopped bool
+	mu       sync.Mutex
+	backlog  levels.Queue[*transaction]
+	queued   usage
+	later    usage
+	governor governor
+	idle     []chan struct{}
+	count    int
+	waking   bool
+	stopped  bool
 }
 
 type usage struct{ requests, bytes int }
@@ -36,8 +37,8 @@ func (u *usage) fits(t *transaction, limits *Limits) bool {
 // submit queues a request, pushing out less urgent ones if it must.
 func (w *workers) submit(t *transaction) error {
 	t.size, t.place.Value, t.place.Level = t.Message.Len(), t, uint8(t.Priority)
-	for {
-		victim, err := w.push(t)
+	for again := false; ; again = true {
+		victim, err := w.push(t, again)
 		if victim == nil {
 			return err
 		}
@@ -46,11 +47,17 @@ func (w *workers) submit(t *transaction) error {
 }
 
 // push queues t, or refuses it, or takes out a victim to make room for it.
-func (w *workers) push(t *transaction) (victim *transaction, err error) {
+func (w *workers) push(t *transaction, again bool) (victim *transaction, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.stopped {
 		return nil, ErrShutdown
+	}
+	if target := w.node.config.Overload.TargetWait; target > 0 && !again {
+		if percent, changed := w.governor.arrive(t.Began, w.queued.requests, target); changed {
+			w.node.overload.derived.Store(int32(percent))
+			w.node.overload.publish(t.Began)
+		}
 	}
 	if w.queued.fits(t, &w.node.config.Limits) {
 		w.backlog.Push(&t.place)
@@ -106,6 +113,7 @@ func (w *workers) next(wake chan struct{}, woken bool) *transaction {
 		}
 		if place := w.backlog.MostUrgent(); place != nil {
 			t := w.take(place)
+			w.governor.taken++
 			if w.queued.requests > 0 {
 				w.wakeOne()
 			}

@@ -147,11 +147,7 @@ func (l *Link) secure(ctx context.Context, config *Config) (err error) {
 		return err
 	}
 	l.reader = wire.NewReader(l.conn, l.local.HandshakeSize)
-	err = l.conn.VerifyName(config.Host)
-	for _, name := range config.CertificateNames {
-		err = errors.Join(err, l.conn.VerifyName(name))
-	}
-	return err
+	return l.VerifyNames(append([]string{config.Host}, config.CertificateNames...))
 }
 
 func (l *Link) readCEA() error {

@@ -61,6 +61,19 @@ func (l *Link) Realm() string { return l.remote.realm }
 // RemoteAddr returns the peer's address.
 func (l *Link) RemoteAddr() net.Addr { return l.conn.RemoteAddr() }
 
+// IsTLS reports whether the link is protected.
+func (l *Link) IsTLS() bool { return l.conn.IsTLS() }
+
+// VerifyNames checks that the peer's certificate, if it showed one, is valid for every name.
+func (l *Link) VerifyNames(names []string) error {
+	for _, name := range names {
+		if err := l.conn.VerifyName(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Relays reports whether the peer advertised the relay application.
 func (l *Link) Relays() bool { return l.remote.relays }
 

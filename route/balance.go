@@ -36,8 +36,12 @@ func Affinity(session []byte, host string, weight int) float64 {
 			h = (h ^ uint64(c)) * prime
 		}
 	}
+	return float64(weight) / -math.Log((float64(mix(h)>>12)+0.5)/(1<<52))
+}
+
+// mix is SplitMix64's finalizer.
+func mix(h uint64) uint64 {
 	h = (h ^ h>>30) * 0xbf58476d1ce4e5b9
 	h = (h ^ h>>27) * 0x94d049bb133111eb
-	h ^= h >> 31
-	return float64(weight) / -math.Log((float64(h>>12)+0.5)/(1<<52))
+	return h ^ h>>31
 }

@@ -1,0 +1,168 @@
+package route
+
+import (
+	"math"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/cache"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Overload control, RFC 7683: the reacting node.
+
+const (
+	// recoveryTime is how long a reduction takes to fade once its report has ended.
+	recoveryTime = 5 * time.Second
+
+	// Debts are in these parts of a request.
+	wholeRequest = 10000
+	// patience is how many requests a priority lets the less urgent ones fall behind by.
+	patience = 64
+	// dither varies which request is taken, so that periodic traffic is hit evenly.
+	dither = 2
+)
+
+// Reactor is a reacting node's state (section 5.2.1.1), with the loss algorithm.
+// It is safe for concurrent use. It allocates only for a new overload condition,
+// and [Reactor.Abate] takes no lock.
+type Reactor struct {
+	epoch      time.Time
+	random     atomic.Uint64
+	conditions *cache.Cache[*condition]
+	mu         sync.Mutex // for updates
+}
+
+// A condition is the overload of one host or realm, for one application.
+type condition struct {
+	sequence atomic.Uint64
+	term     atomic.Uint64 // when it ends, in milliseconds since the epoch, above the percentage's byte
+	debt     atomic.Int64  // how far abatement is behind what was asked
+	seen     atomic.Uint32 // a bit for each priority in the traffic
+}
+
+// NewReactor returns a reactor with a bound on the conditions that it keeps,
+// and a seed for its choice of requests.
+func NewReactor(maxConditions int, seed uint64) *Reactor {
+	r := &Reactor{epoch: time.Now().Add(-recoveryTime), conditions: cache.New[*condition](maxConditions, math.MaxInt)}
+	r.random.Store(seed)
+	return r
+}
+
+func conditionKey(kind avp.ReportType, application uint32, name []byte) cache.Key {
+	return cache.Key{Kind: uint8(kind), NoCase: true, Number: application, Name: name}
+}
+
+// Learn takes in the reports in the answer to req (section 5.2.1.3), once an
+// [OverloadPolicy] has passed it. If any is bad, it returns [ErrBadReport],
+// and strips them all so that none is passed on; the good ones still count.
+func (r *Reactor) Learn(req, ans *wire.Message, now time.Time) (err error) {
+	if !ans.Has(avp.OCOLR.ID()) {
+		return nil
+	}
+	vector, stated, broken := avp.OCFeatureVector.Find(ans.Find(avp.OCSupportedFeatures.ID()).List())
+	if stated && vector&lossAlgorithm == 0 { // another algorithm, agreed with a node behind us
+		return nil
+	}
+	for members := range avp.OCOLR.All(ans.From(avp.OCOLR.ID())) {
+		news, ok := readReport(members)
+		if ok && news.kind != avp.HostReport && news.kind != avp.RealmReport {
+			continue
+		}
+		name := ans.OriginHost()
+		if news.kind == avp.RealmReport {
+			// A realm may speak only for itself (section 10.1).
+			name = ans.OriginRealm()
+			ok = ok && fold.Equal(name, req.DestinationRealm())
+		}
+		if ok && broken == nil && fold.Valid(name) {
+			r.update(conditionKey(news.kind, req.Application(), name), news, now)
+		} else {
+			err = ErrBadReport
+		}
+	}
+	if err != nil {
+		ans.RemoveAll(avp.OCOLR.ID())
+	}
+	return err
+}
+
+func (r *Reactor) update(key cache.Key, news report, now time.Time) {
+	c, known := r.conditions.Get(key, now)
+	if known && !supersedes(news.sequence, c.sequence.Load()) || !known && news.validity == 0 {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if c, known = r.conditions.Get(key, now); !known {
+		c = new(condition)
+	} else if !supersedes(news.sequence, c.sequence.Load()) {
+		return
+	}
+	at := now.Sub(r.epoch)
+	percent := uint64(news.percent)
+	if news.validity == 0 { // what is left of the reduction fades from now
+		percent = uint64(c.share(at) * 100 / wholeRequest)
+	}
+	c.sequence.Store(news.sequence)
+	c.term.Store(uint64((at+news.validity).Milliseconds())<<8 | percent)
+	if _, kept := r.conditions.GetAndKeep(key, now, news.validity+recoveryTime); !kept {
+		r.conditions.Put(key, c, 0, now, news.validity+recoveryTime)
+	}
+}
+
+func supersedes(sequence, stored uint64) bool {
+	const onePercent = math.MaxUint64 / 100
+	return sequence > stored || stored >= math.MaxUint64-onePercent && sequence <= onePercent
+}
+
+// share returns the part of each request that is to be abated at a time.
+func (c *condition) share(at time.Duration) int64 {
+	term := c.term.Load()
+	share := int64(term&0xff) * wholeRequest / 100
+	over := min(max(at-time.Duration(term>>8)*time.Millisecond, 0), recoveryTime)
+	return share * int64(recoveryTime-over) / int64(recoveryTime)
+}
+
+// Overloaded reports whether a host or realm has a reduction in force. Requests
+// should not be diverted to such a host.
+func (r *Reactor) Overloaded(kind avp.ReportType, name []byte, application uint32, now time.Time) bool {
+	c, ok := r.conditions.Get(conditionKey(kind, application, name), now)
+	return ok && c.share(now.Sub(r.epoch)) > 0
+}
+
+// Abate reports whether a request for a host or realm is to be diverted or
+// throttled. Call it once for each request.
+//
+// Each request adds the reduction to a debt, and each one abated pays off a
+// whole request, so the total is what was asked for. The least urgent requests
+// pay as soon as there is a debt; the others, only when those fall behind.
+func (r *Reactor) Abate(kind avp.ReportType, name []byte, application uint32, priority avp.Priority, now time.Time) bool {
+	c, ok := r.conditions.Get(conditionKey(kind, application, name), now)
+	if !ok {
+		return false
+	}
+	share := c.share(now.Sub(r.epoch))
+	if share == 0 || share == wholeRequest {
+		return share != 0
+	}
+	priority = min(max(priority, 0), leastUrgent)
+	seen := c.seen.Load()
+	if seen&(1<<priority) == 0 {
+		c.seen.Or(1 << priority)
+	}
+	// Ordinary traffic is presumed, so that an urgent request is safe before any has come.
+	lessUrgent := bits.OnesCount32((seen | 1<<DefaultPriority) >> (priority + 1))
+	if c.debt.Add(share) < int64(lessUrgent)*patience*wholeRequest+r.draw(dither*wholeRequest) {
+		return false
+	}
+	c.debt.Add(-wholeRequest)
+	return true
+}
+
+// draw returns a number below n.
+func (r *Reactor) draw(n uint64) int64 { return int64(mix(r.random.Add(0x9e3779b97f4a7c15)) % n) }
