@@ -66,6 +66,7 @@ func (b *Batch) Now() time.Time {
 
 func (b *Batch) wake(l *Link) {
 	if b == nil {
+		l.trickling.Store(true)
 		l.wake()
 		return
 	}

@@ -32,6 +32,7 @@ type dispatcher struct {
 	sweeping atomic.Bool
 
 	wakeup    chan struct{}
+	trickling atomic.Bool   // it was woken from outside a batch
 	finishing atomic.Bool   // the writer ends when the queue is empty
 	finished  chan struct{} // it has
 	writes    atomic.Uint64 // odd during a write

@@ -1,6 +1,9 @@
 package peer
 
-import "fmt"
+import (
+	"fmt"
+	"runtime"
+)
 
 // batchSize is how much one write carries, and so the most that an urgent
 // message can find ahead of it outside the kernel.
@@ -14,6 +17,11 @@ func (l *Link) writeLoop() {
 		case <-l.wakeup:
 		case <-l.closed:
 			return
+		}
+		// Goroutines that send one message each get their turn first, so that one write serves them all.
+		if l.trickling.Load() {
+			l.trickling.Store(false)
+			runtime.Gosched()
 		}
 		finishing := l.finishing.Load()
 		emptied, err := l.writeAll()

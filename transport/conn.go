@@ -28,6 +28,7 @@ type association interface {
 func NewConn(raw net.Conn) *Conn {
 	if tcp, ok := raw.(*net.TCPConn); ok {
 		limitUnsent(tcp)
+		raw = direct(tcp)
 	}
 	return &Conn{raw: raw, stream: raw}
 }
