@@ -91,8 +91,10 @@ func (t *transaction) repeat(b *peer.Batch, answer []byte) {
 	ans, err := wire.Parse(answer)
 	if err == nil {
 		ans.RemoveAll(avp.ProxyInfo.ID())
-		for info := range avp.ProxyInfo.All(t.Message.From(avp.ProxyInfo.ID())) {
-			ans.Add(avp.ProxyInfo.With(info))
+		for info, err := range avp.ProxyInfo.All(t.Message.From(avp.ProxyInfo.ID())) {
+			if err == nil {
+				ans.Add(avp.ProxyInfo.With(info))
+			}
 		}
 	}
 	t.end(b, ans, err)

@@ -208,7 +208,10 @@ func standIn(n *Node, req *wire.Message) *wire.Message {
 	const ccRequestNumber, ccRequestType = 415, 416
 	ans := n.NewAnswer(req)
 	ans.SetResult(wire.Success)
-	for a := range req.AVPs().All() {
+	for a, err := range req.AVPs().All() {
+		if err != nil {
+			break
+		}
 		switch a.ID() {
 		case avp.AuthApplicationID.ID(), avp.AcctApplicationID.ID(), avp.VendorSpecificApplicationID.ID(),
 			avp.AuthSessionState.ID(), avp.AccountingRecordType.ID(), avp.AccountingRecordNumber.ID(),

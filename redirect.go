@@ -126,8 +126,8 @@ func (t *transaction) tryNextTarget(b *peer.Batch) bool {
 		key, try = avp.RedirectRealm.ID(), (*transaction).tryRealm
 	}
 	position := 0
-	for a := range d.offer.From(key).All() {
-		if a.ID() != key {
+	for a, err := range d.offer.From(key).All() {
+		if err != nil || a.ID() != key {
 			continue
 		}
 		if position++; position <= d.taken {

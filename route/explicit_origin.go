@@ -138,9 +138,9 @@ func (o *Originator) discovered(key cache.Key, ans *wire.Message, policy *PathPo
 		return errors.New("the discovered Explicit-Path does not end at the host that answered")
 	}
 	var records avp.List
-	for a := range list.All() {
+	for a, err := range list.All() {
 		var r record
-		if a.ID() != avp.ExplicitPathRecord.ID() || &a[0] == &p.first.whole[0] || r.read(a) != nil {
+		if err != nil || a.ID() != avp.ExplicitPathRecord.ID() || &a[0] == &p.first.whole[0] || r.read(a) != nil {
 			continue
 		}
 		if len(policy.Proxies) > 0 && &a[0] != &p.last.whole[0] && !fold.Match(policy.Proxies, r.host) {

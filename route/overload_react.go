@@ -68,7 +68,7 @@ func (r *Reactor) Learn(req, ans *wire.Message, now time.Time) (err error) {
 	if stated && vector&lossAlgorithm == 0 { // another algorithm, agreed with a node behind us
 		return nil
 	}
-	for members := range avp.OCOLR.All(ans.From(avp.OCOLR.ID())) {
+	for members, unreadable := range avp.OCOLR.All(ans.From(avp.OCOLR.ID())) {
 		news, ok := readReport(members)
 		if ok && news.kind != avp.HostReport && news.kind != avp.RealmReport {
 			continue
@@ -79,7 +79,7 @@ func (r *Reactor) Learn(req, ans *wire.Message, now time.Time) (err error) {
 			name = ans.OriginRealm()
 			ok = ok && fold.Equal(name, req.DestinationRealm())
 		}
-		if ok && broken == nil && fold.Valid(name) {
+		if ok && unreadable == nil && broken == nil && fold.Valid(name) {
 			r.update(conditionKey(news.kind, req.Application(), name), news, now)
 		} else {
 			err = ErrBadReport

@@ -54,8 +54,8 @@ func (p *PriorityPolicy) Apply(m *wire.Message, peer string) {
 // setPriority leaves at most one DRMP, so that a second cannot slip past a policy.
 func setPriority(m *wire.Message, p avp.Priority) {
 	count := 0
-	for a := range m.From(avp.DRMP.ID()).All() {
-		if a.ID() == avp.DRMP.ID() {
+	for a, err := range m.From(avp.DRMP.ID()).All() {
+		if err == nil && a.ID() == avp.DRMP.ID() {
 			count++
 		}
 	}

@@ -16,8 +16,8 @@ func Visited(req *wire.Message, host string) bool {
 	if !req.Has(avp.RouteRecord.ID()) {
 		return false
 	}
-	for recorded := range avp.RouteRecord.All(req.From(avp.RouteRecord.ID())) {
-		if fold.Equal(recorded, host) {
+	for recorded, err := range avp.RouteRecord.All(req.From(avp.RouteRecord.ID())) {
+		if err == nil && fold.Equal(recorded, host) {
 			return true
 		}
 	}

@@ -29,9 +29,9 @@ func stageOf(req *wire.Message) stage {
 		return continuing
 	}
 	found := unknownStage
-	for a := range req.AVPs().All() {
+	for a, err := range req.AVPs().All() {
 		id := a.ID()
-		if id.Vendor != 0 || id.Code != ccRequestType && id != avp.AccountingRecordType.ID() && id != avp.AuthSessionState.ID() || len(a.Data()) != 4 {
+		if err != nil || id.Vendor != 0 || id.Code != ccRequestType && id != avp.AccountingRecordType.ID() && id != avp.AuthSessionState.ID() || len(a.Data()) != 4 {
 			continue
 		}
 		switch value := binary.BigEndian.Uint32(a.Data()); {

@@ -94,10 +94,13 @@ func (c *Cache[V]) Put(key Key, value V, size int, now time.Time, ttl time.Durat
 		c.buckets.Store(new(make([]atomic.Pointer[entry[V]], 1<<bits.Len(uint(c.maxEntries-1)))))
 	}
 	old := c.find(key, e.hash)
-	bucket := c.bucket(e.hash)
-	e.next.Store(bucket.Load())
-	bucket.Store(e)
-	if old != nil { // only now, so that a reader finds one or the other
+	link := c.bucket(e.hash)
+	if old != nil { // just behind it, so that a reader finds one or the other
+		link = &old.next
+	}
+	e.next.Store(link.Load())
+	link.Store(e)
+	if old != nil {
 		c.remove(old)
 	}
 	c.bytes += e.size

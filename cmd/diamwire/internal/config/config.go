@@ -21,6 +21,7 @@ import (
 type File struct {
 	Node            diamwire.Config
 	ShutdownTimeout time.Duration
+	Admin           string // where to serve metrics and status, or ""
 }
 
 // Load reads a file. An error names the file, the line and the reason.
@@ -50,6 +51,7 @@ func Load(path string) (*File, error) {
 func (c *converter) file(doc *document) *File {
 	f := &File{
 		ShutdownTimeout: cmp.Or(c.duration("shutdown_timeout", doc.ShutdownTimeout), 10*time.Second),
+		Admin:           c.hostPort("admin", doc.Admin),
 		Node: diamwire.Config{
 			Host: doc.Host, Realm: doc.Realm, Listen: doc.Listen,
 			HostIPs:         c.addresses("host_ips", doc.HostIPs),

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -63,6 +64,14 @@ func (c *converter) addresses(key string, texts []string) (ips []netip.Addr) {
 		ips = append(ips, ip)
 	}
 	return ips
+}
+
+func (c *converter) hostPort(key, text string) string {
+	_, port, _ := net.SplitHostPort(text)
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil && text != "" {
+		c.fail(key, `%q is not a host and port, such as "127.0.0.1:9868"`, text)
+	}
+	return text
 }
 
 func (c *converter) priority(key string, n *int) *avp.Priority {
