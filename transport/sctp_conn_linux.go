@@ -92,8 +92,8 @@ type mmsghdr struct {
 	size uint32
 }
 
-// transfer is the state of one direction of an association.
-type transfer struct {
+// sctpTransfer is the state of one direction of an association.
+type sctpTransfer struct {
 	mu sync.Mutex
 	// try moves what it can, and reports false if it must wait for the socket.
 	// It is made once, since a closure for each call would be allocated.
@@ -108,7 +108,7 @@ type transfer struct {
 }
 
 // run moves buf, with poll as a syscall.RawConn's Read or Write.
-func (t *transfer) run(poll func(try func(uintptr) bool) error, buf []byte) (int, error) {
+func (t *sctpTransfer) run(poll func(try func(uintptr) bool) error, buf []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.err != nil || len(buf) == 0 {
@@ -121,14 +121,14 @@ func (t *transfer) run(poll func(try func(uintptr) bool) error, buf []byte) (int
 	return t.done, cmp.Or(t.err, err)
 }
 
-func (t *transfer) setSlot(i int, b []byte) {
+func (t *sctpTransfer) setSlot(i int, b []byte) {
 	t.slots[i].Base = &b[0]
 	t.slots[i].SetLen(len(b))
 	t.headers[i] = mmsghdr{Msghdr: unix.Msghdr{Iov: &t.slots[i], Iovlen: 1}}
 }
 
 // call runs recvmmsg or sendmmsg on the first count slots, and returns how many it used.
-func (t *transfer) call(trap, fd uintptr, count int, flags uintptr) (int, unix.Errno) {
+func (t *sctpTransfer) call(trap, fd uintptr, count int, flags uintptr) (int, unix.Errno) {
 	for {
 		n, _, errno := unix.Syscall6(trap, fd, uintptr(unsafe.Pointer(&t.headers)), uintptr(count), flags, 0, 0)
 		if errno == 0 {

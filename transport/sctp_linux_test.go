@@ -70,7 +70,7 @@ func sctpPair(t *testing.T) (dialled, accepted *sctpConn) {
 // message returns size bytes that are framed as a Diameter message.
 func message(size int) []byte {
 	b := make([]byte, size)
-	rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(b)
+	_, _ = rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(b)
 	binary.BigEndian.PutUint32(b, 1<<24|uint32(size))
 	return b
 }

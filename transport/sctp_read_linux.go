@@ -15,7 +15,7 @@ const leastSlot = 512
 // sctpReader cuts its caller's buffer into slots, has the kernel put a message
 // in each, and closes the gaps. A longer message goes on in the next slot.
 type sctpReader struct {
-	transfer
+	sctpTransfer
 	head [4]byte // of the message that is arriving
 	have int     // how many of its bytes have come
 }

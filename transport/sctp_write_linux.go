@@ -13,7 +13,7 @@ import (
 var errPartMessage = errors.New("a write over SCTP must hold whole Diameter messages")
 
 // sctpWriter sends each message of a batch as an SCTP message of its own.
-type sctpWriter struct{ transfer }
+type sctpWriter struct{ sctpTransfer }
 
 func (w *sctpWriter) send(fd uintptr) bool {
 	for w.done < len(w.buf) && w.err == nil {
