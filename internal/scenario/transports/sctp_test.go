@@ -78,7 +78,8 @@ func TestSCTPHostIPAddresses(t *testing.T) {
 	wantBoth := func(m *wire.Message) {
 		t.Helper()
 		var got []netip.Addr
-		for a := range m.AVPs().All() {
+		for a, err := range m.AVPs().All() {
+			check(t, err)
 			if a.ID() == avp.HostIPAddress.ID() {
 				ip, _ := netip.AddrFromSlice(a.Data()[2:])
 				got = append(got, ip)
