@@ -19,11 +19,11 @@ import (
 type directConn struct {
 	*net.TCPConn
 	raw         syscall.RawConn
-	read, write transfer
+	read, write oneWay
 }
 
-// transfer is one direction's call, bound once so that it does not allocate.
-type transfer struct {
+// oneWay is one direction's call, bound once so that it does not allocate.
+type oneWay struct {
 	buf  []byte
 	done int
 	err  syscall.Errno
@@ -40,7 +40,7 @@ func direct(conn *net.TCPConn) net.Conn {
 	return c
 }
 
-func (t *transfer) call(trap, fd, flags uintptr) (n int, errno syscall.Errno) {
+func (t *oneWay) call(trap, fd, flags uintptr) (n int, errno syscall.Errno) {
 	rest := t.buf[t.done:]
 	for {
 		r, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&rest[0])), uintptr(len(rest)), flags, 0, 0)
@@ -50,7 +50,7 @@ func (t *transfer) call(trap, fd, flags uintptr) (n int, errno syscall.Errno) {
 	}
 }
 
-func (t *transfer) receive(fd uintptr) bool {
+func (t *oneWay) receive(fd uintptr) bool {
 	n, errno := t.call(unix.SYS_RECVFROM, fd, 0)
 	if t.err = errno; errno == 0 {
 		t.done = n
@@ -58,7 +58,7 @@ func (t *transfer) receive(fd uintptr) bool {
 	return errno != unix.EAGAIN
 }
 
-func (t *transfer) send(fd uintptr) bool {
+func (t *oneWay) send(fd uintptr) bool {
 	for t.done < len(t.buf) {
 		n, errno := t.call(unix.SYS_SENDTO, fd, unix.MSG_NOSIGNAL)
 		if t.err = errno; errno != 0 {
@@ -69,7 +69,7 @@ func (t *transfer) send(fd uintptr) bool {
 	return true
 }
 
-func (t *transfer) run(b []byte, poll func(func(uintptr) bool) error, name string) (int, error) {
+func (t *oneWay) run(b []byte, poll func(func(uintptr) bool) error, name string) (int, error) {
 	if len(b) == 0 {
 		return 0, nil
 	}
