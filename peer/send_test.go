@@ -194,7 +194,7 @@ func answerTwice(conn net.Conn) {
 
 func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 	const senders, each, window = 16, 1500, 8
-	l, far := bareLink(t, senders*window*3/4, 1<<20)
+	l, far := bareLink(t, senders*window/3, 1<<20)
 	var (
 		background, sending sync.WaitGroup
 		sent                atomic.Int64
@@ -228,6 +228,7 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 				r.Deadline = time.Now().Add([]time.Duration{0, 100 * time.Microsecond, time.Hour, time.Hour}[random.IntN(4)])
 				if !l.Send(nil, &r.Envelope) {
 					ended(r, ErrFull)
+					runtime.Gosched()
 				}
 				switch choice := random.IntN(200); {
 				case sent.Add(1) == senders*each*9/10: // the rest race with the link's end
@@ -254,6 +255,7 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 	background.Wait()
 	var total int64
 	for kind, err := range kinds {
+		t.Logf("%d ended with %v", outcomes[kind].Load(), err)
 		if total += outcomes[kind].Load(); outcomes[kind].Load() == 0 {
 			t.Errorf("no request ended with %v, so that race was not run", err)
 		}
