@@ -98,38 +98,49 @@ func Append(l List, fields ...Field) List {
 	for i := range fields {
 		off, size := len(l), fields[i].Size()
 		l = slices.Grow(l, size)[:off+size]
-		fields[i].Put(l[off:])
+		if fields[i].Put(l[off:]) == 0 {
+			zeroed := fields[i]
+			zeroed.shape, zeroed.bytes = zeroed.shape&^0xff00|uint64(formBytes)<<8, nil
+			zeroed.Put(l[off:])
+		}
 	}
 	return l
 }
 
-// Put writes the field to the first [Field.Size] bytes of b.
-func (f *Field) Put(b []byte) {
-	id, size := f.ID(), f.payloadSize()
-	header := uint64(id.Code)<<32 | uint64(f.flags())<<24
-	var data []byte
+// Put writes the field to the start of b, and returns its [Field.Size]. If the
+// field is not [Field.Valid] or b is too short, it writes nothing and returns 0.
+func (f *Field) Put(b []byte) int {
+	header, start := f.id&^math.MaxUint32|uint64(f.flags())<<24, headerSize
 	if f.hasVendor() {
-		binary.BigEndian.PutUint64(b, header|uint64(VendorSpecific)<<24|uint64(vendorHeaderSize+size)&lengthMask)
-		binary.BigEndian.PutUint32(b[headerSize:], id.Vendor)
-		data = b[vendorHeaderSize:]
-	} else {
-		binary.BigEndian.PutUint64(b, header|uint64(headerSize+size)&lengthMask)
-		data = b[headerSize:]
+		header, start = header|uint64(VendorSpecific)<<24, vendorHeaderSize
 	}
-	if size%4 != 0 {
-		binary.BigEndian.PutUint32(data[size&^3:], 0)
+	length, how := start+f.payloadSize(), f.form()
+	size := padded(length)
+	if size > len(b) || length > lengthMask || how == formInvalid {
+		return 0
 	}
-	switch f.form() {
+	binary.BigEndian.PutUint32(b[size-4:size:size], 0) // the padding, if there is any
+	binary.BigEndian.PutUint64(b, header|uint64(length))
+	if start == vendorHeaderSize {
+		binary.BigEndian.PutUint32(b[8:12:12], uint32(f.id))
+	}
+	switch how {
 	case form32:
-		binary.BigEndian.PutUint32(data, uint32(f.head))
+		binary.BigEndian.PutUint32(b[start:start+4:start+4], uint32(f.head))
 	case form64:
-		binary.BigEndian.PutUint64(data, f.head)
+		binary.BigEndian.PutUint64(b[start:start+8:start+8], f.head)
 	case formText:
-		copy(data, f.text)
-	case formBytes, formInvalid:
-		if size != 0 {
-			clear(data[copy(data, f.bytes):size])
-		}
+		copy(b[start:], f.text)
+	default:
+		f.putOther(b[start:length])
+	}
+	return size
+}
+
+func (f *Field) putOther(data []byte) {
+	switch f.form() {
+	case formBytes:
+		clear(data[copy(data, f.bytes):])
 	case formIPv4:
 		binary.BigEndian.PutUint16(data, FamilyIPv4)
 		binary.BigEndian.PutUint32(data[2:], uint32(f.head))

@@ -13,17 +13,21 @@ type List []byte
 // list: it is yielded as its header and a zeroed payload, with an error.
 func (l List) All() iter.Seq2[AVP, error] {
 	return func(yield func(AVP, error) bool) {
+		// With one call of yield, the compiler inlines the loop's body here.
 		for off := 0; off < len(l); {
-			size := l.sizeAt(off)
-			if size == 0 {
-				err := l.broken(off, ID{}, 0)
-				yield(err.Failed, err)
+			var (
+				a   AVP
+				err error
+			)
+			if size := l.sizeAt(off); size != 0 {
+				a, off = AVP(l[off:off+size]), off+padded(size)
+			} else {
+				broken := l.broken(off, ID{}, 0)
+				a, err, off = broken.Failed, broken, len(l)
+			}
+			if !yield(a, err) {
 				return
 			}
-			if !yield(AVP(l[off:off+size]), nil) {
-				return
-			}
-			off += padded(size)
 		}
 	}
 }
@@ -66,13 +70,13 @@ func (l List) next(id ID, least, off int) (AVP, int, error) {
 
 // sizeAt returns the length of the AVP at off, or 0 if it is impossible.
 func (l List) sizeAt(off int) int {
-	rest := l[off:]
-	if len(rest) < headerSize {
+	if off+headerSize > len(l) {
 		return 0
 	}
-	word := binary.BigEndian.Uint32(rest[4:])
+	// With a fixed capacity, the compiler adds nothing to the chain from one length to the next.
+	word := binary.BigEndian.Uint32(l[off+4 : off+8 : off+8])
 	size := int(word & lengthMask)
-	if size < headerSize+int(word>>31)*4 || size > len(rest) {
+	if size < headerSize+int(word>>31)*4 || size > len(l)-off {
 		return 0
 	}
 	return size

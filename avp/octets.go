@@ -1,6 +1,7 @@
 package avp
 
 import (
+	"encoding/binary"
 	"iter"
 	"unicode/utf8"
 )
@@ -89,8 +90,24 @@ func decodeBytes(a AVP) ([]byte, error) { return a.Data(), nil }
 
 func decodeUTF8(a AVP) ([]byte, error) {
 	data := a.Data()
-	if !utf8.Valid(data) {
+	if !isASCII(data) && !utf8.Valid(data) {
 		return nil, blame(invalidValue, a)
 	}
 	return data, nil
+}
+
+// isASCII is the common case, which for short strings is quicker on its own.
+func isASCII(b []byte) bool {
+	var seen uint64
+	if len(b) < 8 {
+		for _, c := range b {
+			seen |= uint64(c)
+		}
+	} else {
+		seen = binary.LittleEndian.Uint64(b[len(b)-8:])
+		for i := 0; i+8 < len(b); i += 8 {
+			seen |= binary.LittleEndian.Uint64(b[i : i+8 : i+8])
+		}
+	}
+	return seen&0x8080808080808080 == 0
 }

@@ -16,20 +16,20 @@ var (
 // Add appends an AVP to the message, or to the group that is open.
 func (m *Message) Add(f avp.Field) {
 	off := len(m.buf)
-	end := off + f.Size()
-	if m.err != nil || end > MaxSize || !f.Valid() {
-		m.refuse(&f)
-		return
+	size := f.Put(m.buf[off:cap(m.buf)])
+	if size == 0 || m.err != nil || off+size > MaxSize {
+		if size = f.Size(); m.err != nil || off+size > MaxSize || !f.Valid() {
+			m.refuse(&f)
+			return
+		}
+		m.grow(off + size)
+		f.Put(m.buf[off : off+size])
 	}
-	if end > cap(m.buf) {
-		m.grow(end)
-	}
-	m.buf = m.buf[:end]
+	m.buf = m.buf[:off+size]
 	if m.depth == 0 {
 		m.index.note(f.ID(), off)
 		m.setLength()
 	}
-	f.Put(m.buf[off:])
 }
 
 // Begin opens a group: what is added until [Message.End] goes inside it.

@@ -70,7 +70,7 @@ func (m *Message) scan() {
 	b := m.buf
 	off := HeaderSize
 	for off+8 <= len(b) {
-		header := binary.BigEndian.Uint64(b[off:])
+		header := binary.BigEndian.Uint64(b[off : off+8 : off+8])
 		id, size := avp.ID{Code: uint32(header >> 32)}, int(header&lengthMask)
 		if size < 8 || size > len(b)-off {
 			break
@@ -82,7 +82,7 @@ func (m *Message) scan() {
 			id.Vendor = binary.BigEndian.Uint32(b[off+8:])
 		}
 		m.index.note(id, off)
-		off += padded(size)
+		off = (off + 3 + size) &^ 3
 	}
 	if off != len(b) {
 		m.fail(m.AVPs().Check())
