@@ -123,7 +123,7 @@ func (t *transaction) demandDormant() *neighbour {
 			}
 		}
 	} else if t.from == nil {
-		for _, nb := range *n.neighbours.Load() {
+		for _, nb := range n.neighbours.Load().list {
 			if nb.peer.Demand() {
 				return nb
 			}

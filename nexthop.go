@@ -162,7 +162,7 @@ func highest(able []hop, first int, score func(hop) float64) (best hop) {
 // loaded peer in its realm, or else to the least loaded that relays.
 func (t *transaction) anyNeighbour() (best hop) {
 	realm, bestInRealm := t.Message.DestinationRealm(), false
-	for _, nb := range *t.node.neighbours.Load() {
+	for _, nb := range t.node.neighbours.Load().list {
 		h := t.via(nb)
 		if !h.found() || nb.origin == dialled {
 			continue

@@ -36,7 +36,7 @@ type Node struct {
 	log    *slog.Logger
 
 	phase      atomic.Int32
-	neighbours atomic.Pointer[map[string]*neighbour] // by host in lower case
+	neighbours atomic.Pointer[neighbours]
 	routes     atomic.Pointer[routes]
 	handlers   atomic.Pointer[handlers]
 
@@ -145,7 +145,7 @@ func (n *Node) Start() error {
 	for _, accept := range accepters {
 		n.goroutines.Go(accept)
 	}
-	for _, nb := range *n.neighbours.Load() {
+	for _, nb := range n.neighbours.Load().list {
 		n.run(nb)
 	}
 	return nil

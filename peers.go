@@ -39,6 +39,16 @@ type neighbour struct {
 	ended    chan struct{}
 }
 
+// neighbours is an immutable snapshot of the peer table.
+type neighbours struct {
+	byHost map[string]*neighbour // in lower case
+	list   []*neighbour          // the same, since a map is slow to walk
+}
+
+func (n *Node) publish(byHost map[string]*neighbour) {
+	n.neighbours.Store(&neighbours{byHost, slices.Collect(maps.Values(byHost))})
+}
+
 type neighbourKey struct{}
 
 // PeerHost returns the peer that a request came from, given the context of its
@@ -51,7 +61,7 @@ func PeerHost(ctx context.Context) string {
 }
 
 func (n *Node) neighbour(host []byte) *neighbour {
-	nb, _ := fold.Get(*n.neighbours.Load(), host)
+	nb, _ := fold.Get(n.neighbours.Load().byHost, host)
 	return nb
 }
 
@@ -88,7 +98,7 @@ func (n *Node) addConfiguredPeers() error {
 		}
 		seen[key] = true
 	}
-	n.neighbours.Store(&table)
+	n.publish(table)
 	return nil
 }
 
@@ -127,9 +137,9 @@ func (n *Node) addDynamic(settings Peer, from origin, certificateNames []string)
 
 // insert and forget replace the table's snapshot. They need n.mu.
 func (n *Node) insert(nb *neighbour) {
-	table := maps.Clone(*n.neighbours.Load())
+	table := maps.Clone(n.neighbours.Load().byHost)
 	table[fold.Lower(nb.host)] = nb
-	n.neighbours.Store(&table)
+	n.publish(table)
 	if nb.origin != static {
 		n.dynamic++
 	}
@@ -140,9 +150,9 @@ func (n *Node) insert(nb *neighbour) {
 
 func (n *Node) forget(nb *neighbour) {
 	nb.retired.Store(true)
-	table := maps.Clone(*n.neighbours.Load())
+	table := maps.Clone(n.neighbours.Load().byHost)
 	delete(table, fold.Lower(nb.host))
-	n.neighbours.Store(&table)
+	n.publish(table)
 	if nb.origin != static {
 		n.dynamic--
 	}

@@ -35,7 +35,7 @@ func (n *Node) shutdown(ctx context.Context) error {
 	n.greeting.closeAll()
 
 	err := drain(ctx, func() bool {
-		for _, nb := range *n.neighbours.Load() {
+		for _, nb := range n.neighbours.Load().list {
 			if nb.inFlight.Load() != 0 {
 				return false
 			}
@@ -52,7 +52,7 @@ func (n *Node) shutdown(ctx context.Context) error {
 	go func() {
 		defer close(finished)
 		var leaving sync.WaitGroup
-		for _, nb := range *n.neighbours.Load() {
+		for _, nb := range n.neighbours.Load().list {
 			if started {
 				leaving.Go(func() { nb.leave(avp.Rebooting) })
 			}

@@ -70,7 +70,7 @@ func (n *Node) Stats() Stats {
 	if n.overload != nil && n.overload.reporter != nil {
 		s.Reduction = n.overload.reporter.Reduction()
 	}
-	for _, nb := range *n.neighbours.Load() {
+	for _, nb := range n.neighbours.Load().list {
 		s.InFlight += int(nb.inFlight.Load())
 		s.Peers = append(s.Peers, PeerStats{nb.peer.Status(), nb.origin != static})
 	}

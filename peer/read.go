@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"time"
 
 	"github.com/diamwire/diamwire/wire"
@@ -46,6 +47,8 @@ func (l *Link) readLoop() error {
 		if err != nil {
 			return l.readFailed(err)
 		}
+		// The writers go first, so that the peers have work while we do the next batch.
+		runtime.Gosched()
 		l.pauseWhileCongested()
 	}
 }

@@ -66,8 +66,8 @@ func (x *index) note(id avp.ID, off int) {
 }
 
 // scan checks the top-level lengths and fills the index, which must be empty.
-func (m *Message) scan() {
-	b := m.buf
+// It reads b, which has the same bytes: a fresh copy would keep it waiting.
+func (m *Message) scan(b []byte) {
 	off := HeaderSize
 	for off+8 <= len(b) {
 		header := binary.BigEndian.Uint64(b[off : off+8 : off+8])

@@ -94,7 +94,7 @@ func Parse(b []byte) (*Message, error) {
 func load(frame []byte) *Message {
 	m := take(len(frame) + tailRoom)
 	m.buf = append(m.buf, frame...)
-	m.scan()
+	m.scan(frame)
 	return m
 }
 

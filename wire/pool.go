@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	smallestShift = 9    // the size classes are 512 bytes, 1 KiB, 2 KiB and so on
+	smallestShift = 10   // the size classes are 1 KiB, 2 KiB and so on
 	buildSize     = 1024 // most messages are built without growing
 	tailRoom      = 128  // a Route-Record fits without moving the message
 )

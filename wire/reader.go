@@ -182,7 +182,7 @@ func (r *Reader) nextLarge(size int) (*Message, error) {
 		r.lost = cutShort(err)
 		return nil, r.lost
 	}
-	m.scan()
+	m.scan(m.buf)
 	return m, nil
 }
 
