@@ -37,6 +37,11 @@ type Config struct {
 	// Routes say where requests go. The node's own requests need none: without
 	// one they go to a peer in their realm, or else to a peer that relays.
 	Routes []route.Route
+	// Validate, if set, checks each request that has a handler, before that
+	// runs; relayed requests are never checked. It runs on the link's reader and
+	// must not block. Its error becomes the answer, as a [Handler]'s does.
+	// Package dict has a validator for command grammars.
+	Validate func(req *wire.Message) error
 	// Proxy has the hooks that make a relay a proxy.
 	Proxy Proxy
 

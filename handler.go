@@ -102,6 +102,11 @@ func (n *Node) deliver(b *peer.Batch, t *transaction) error {
 	if !n.canAnswer(t) {
 		return n.whyUnsupported(req.Application())
 	}
+	if n.config.Validate != nil {
+		if err := n.validate(req); err != nil {
+			return err
+		}
+	}
 	if n.duplicates != nil {
 		if isDuplicate, err := n.duplicates.check(b, t); isDuplicate {
 			return err
@@ -133,6 +138,11 @@ func (n *Node) whyUnsupported(application uint32) error {
 		return wire.CommandUnsupported
 	}
 	return wire.ApplicationUnsupported
+}
+
+func (n *Node) validate(req *wire.Message) (err error) {
+	defer n.survive(&err)
+	return n.config.Validate(req)
 }
 
 func (n *Node) callHandler(t *transaction) (err error) {
