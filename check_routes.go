@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
-	"strings"
+	"slices"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
@@ -56,6 +56,10 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 		return wrong(field+".Caching.Time", "a usage and a cache time go together")
 	case r.Caching.Time != 0 && (r.Caching.Time < time.Second || r.Caching.Time/time.Second > math.MaxUint32):
 		return wrong(field+".Caching.Time", "must be at least 1s and fit in 32 bits of seconds, not %v", r.Caching.Time)
+	case slices.ContainsFunc(r.RedirectTo, func(realm string) bool { return fold.Equal(realm, r.Realm) }):
+		return wrong(field+".RedirectTo", "a route cannot redirect to its own realm, %q", r.Realm)
+	case len(r.Path.Proxies) > 0 && !r.Path.Discover:
+		return wrong(field+".Path.Proxies", "only a discovered path has proxies to trust")
 	case r.Path.Discover && len(r.Path.Records) > 0:
 		return wrong(field+".Path.Discover", "a path is either discovered or configured")
 	}
@@ -80,10 +84,7 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 
 func checkRedirectHosts(field string, hosts []string) error {
 	for _, host := range hosts {
-		if !strings.Contains(host, "://") {
-			host = "aaa://" + host
-		}
-		if _, err := transport.ParseURI(host); err != nil {
+		if _, err := transport.ParseURI(asURI(host)); err != nil {
 			return &ConfigError{field, err}
 		}
 	}

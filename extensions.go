@@ -1,6 +1,8 @@
 package diamwire
 
 import (
+	"cmp"
+
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/route"
@@ -26,7 +28,8 @@ func (n *Node) pathRecord() route.PathRecord {
 // destination's if it has a handler for it, and otherwise a proxy's (RFC 6159).
 func (n *Node) takePath(t *transaction, routes *routes) error {
 	req := t.Message
-	if t.route = routes.find(req); n.isLocal(t, routes) && n.canAnswer(t) && (!routes.relays || !route.PathContinues(req, n.config.Host)) {
+	proxies := routes.relays && n.config.ExplicitRouting == JoinPaths
+	if t.route = routes.find(req); n.isLocal(t, routes) && n.canAnswer(t) && (!proxies || !route.PathContinues(req, n.config.Host)) {
 		discovering, err := route.CheckPath(req, n.config.Host)
 		if discovering && n.config.ExplicitRouting == DeclinePaths {
 			return wire.ERNotAvailable
@@ -34,7 +37,7 @@ func (n *Node) takePath(t *transaction, routes *routes) error {
 		t.answersPath = true
 		return err
 	}
-	if routes.relays && n.config.ExplicitRouting == JoinPaths {
+	if t.handler = nil; proxies {
 		return route.ForwardPath(req, n.pathRecord())
 	}
 	return nil
@@ -43,9 +46,24 @@ func (n *Node) takePath(t *transaction, routes *routes) error {
 // originatePath gives a request the Explicit-Path that its route asks for.
 func (t *transaction) originatePath() {
 	n, policy := t.node, &t.route.Path
-	if n.paths.Request(t.Message, policy, t.Began) {
-		t.path, t.route = policy, n.routes.Load().find(t.Message)
+	if !n.paths.Request(t.Message, policy, t.Began) {
+		return
 	}
+	t.path = policy
+	// It may now be addressed to a proxy's realm. Its own route still rules on
+	// redirects, and carries it if that realm has none.
+	if next := n.routes.Load().find(t.Message); next != t.route {
+		t.beginDetour()
+		t.route = cmp.Or(next, t.route)
+	}
+}
+
+// pathRoute returns the route that gave the request a path into another realm, or nil.
+func (t *transaction) pathRoute() *routeEntry {
+	if t.path == nil || t.detour == nil {
+		return nil
+	}
+	return t.detour.policy
 }
 
 // learnPath shows the originator how a request ended. ans is nil if it failed.

@@ -3,12 +3,14 @@ package diamwire
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -41,11 +43,15 @@ func (t *transaction) isRedirectedToRealm() bool {
 type detour struct {
 	policy  *routeEntry   // the request's first route: its word holds for the whole chain
 	offer   *wire.Message // the redirect being followed
-	before  *wire.Message // the request that it answered
+	before  *wire.Message // the request that it answered, or that the cache moved
 	taken   int           // how many of its targets have been considered
 	target  []byte        // the one being tried: a view of offer
 	follows int
 	tried   []byte // hosts and realms, each after its kind and length
+
+	// The entry of the realm cache that moved before, while there is no offer.
+	cachedUsage avp.Usage
+	cachedHost  []byte
 }
 
 func (t *transaction) beginDetour() *detour {
@@ -175,13 +181,12 @@ func (t *transaction) tryRealm(b *peer.Batch, realm []byte) bool {
 
 func (t *transaction) tryHost(b *peer.Batch, uri []byte) bool {
 	n, d, host := t.node, t.detour, route.HostOf(uri)
-	if d.policy != nil && d.policy.IgnoreRedirects || d.hasTried(triedHost, host) {
+	if d.policy != nil && d.policy.IgnoreRedirects || d.hasTried(triedHost, host) || fold.Equal(host, n.config.Host) {
 		return false
 	}
 	nb := n.neighbour(host)
 	if (nb == nil || nb.origin == dialled) && d.policy != nil && fold.Match(d.policy.DialHosts, host) {
-		life := max(route.CachingOf(d.offer).Time, leastRedirectedLife)
-		nb = n.dialFor(Peer{Host: string(host), Connect: string(uri)}, nil, life)
+		nb = n.dialRedirected(nb, uri, max(route.CachingOf(d.offer).Time, leastRedirectedLife))
 	}
 	if nb == nil {
 		return false
@@ -200,6 +205,28 @@ func (t *transaction) tryHost(b *peer.Batch, uri []byte) bool {
 	return err == nil
 }
 
+// dialRedirected returns the peer at uri, which is known if it has been dialled
+// before, and keeps it for life more. It returns nil if uri cannot be dialled.
+func (n *Node) dialRedirected(known *neighbour, uri []byte, life time.Duration) *neighbour {
+	if known != nil {
+		return n.dialFor(*known.settings.Load(), nil, life)
+	}
+	host, address := string(route.HostOf(uri)), asURI(string(uri))
+	// Leave was given for one host, and our own URIs may list several.
+	if parsed, err := transport.ParseURI(address); err != nil || len(parsed.Hosts) != 1 || !fold.Equal(parsed.Hosts[0], host) {
+		return nil
+	}
+	return n.dialFor(Peer{Host: host, Connect: address}, nil, life)
+}
+
+// asURI completes a bare host.
+func asURI(host string) string {
+	if strings.Contains(host, "://") {
+		return host
+	}
+	return "aaa://" + host
+}
+
 // remember caches the redirect that is being followed, now that its target has answered.
 func (t *transaction) remember(now time.Time) {
 	n, d := t.node, t.detour
@@ -211,6 +238,9 @@ func (t *transaction) remember(now time.Time) {
 		n.hostRedirects.Store(d.before, d.offer.OriginHost(), d.target, caching, now)
 		return
 	}
+	if route.FollowsPath(d.before) { // its Destination-Realm is a proxy's
+		return
+	}
 	n.realmRedirects.Store(d.before, d.offer.OriginHost(), d.target, caching, now)
 	if d.policy.NewSessionsOnly {
 		n.realmRedirects.Store(d.before, nil, d.target, route.Caching{Usage: avp.AllSession, Time: movedSessionTime}, now)
@@ -220,7 +250,9 @@ func (t *transaction) remember(now time.Time) {
 // giveUpTarget takes a request whose redirect's target has failed to the next,
 // and after the last sends the redirect itself back (RFC 7075 section 3.2.2).
 func (t *transaction) giveUpTarget(b *peer.Batch) {
-	if !t.tryNextTarget(b) {
+	if t.detour.offer == nil {
+		t.undoCachedMove(b)
+	} else if !t.tryNextTarget(b) {
 		offer := t.detour.offer
 		t.detour.offer = nil
 		t.conclude(b, offer)

@@ -31,7 +31,7 @@ type record struct {
 }
 
 func (r *record) read(a avp.AVP) error {
-	*r = record{whole: a}
+	r.whole, r.host, r.realm = a, nil, nil
 	for member, err := range a.List().All() {
 		if err != nil {
 			return err
@@ -100,6 +100,21 @@ func (p *path) established(req *wire.Message) bool {
 	return fold.Equal(req.DestinationHost(), p.first.host)
 }
 
+// FollowsPath reports whether req is on an established path: one whose first
+// record is its Destination-Host.
+func FollowsPath(req *wire.Message) bool { return startsAt(req, req.DestinationHost()) }
+
+// startsAt reports whether the first record in m's path names host.
+func startsAt[N fold.Name](m *wire.Message, host N) bool {
+	first, ok, _ := avp.ExplicitProxyHost.Find(firstRecord(m).List())
+	return ok && fold.Equal(first, host)
+}
+
+func firstRecord(m *wire.Message) avp.AVP {
+	first, _ := pathIn(m).List().Find(avp.ExplicitPathRecord.ID())
+	return first
+}
+
 // ForwardPath does a proxy's part for a request that it will forward (section
 // 4.2), and must come before the test for local delivery. During discovery it
 // appends the proxy's record. On an established path it pops that record, and
@@ -133,7 +148,7 @@ func ForwardPath(req *wire.Message, proxy PathRecord) error {
 
 func address(req *wire.Message, host, realm []byte) {
 	req.Set(avp.DestinationHost.WithBytes(host))
-	if len(realm) > 0 {
+	if len(realm) > 0 && string(realm) != string(req.DestinationRealm()) {
 		req.Set(avp.DestinationRealm.WithBytes(realm))
 	}
 }
@@ -157,19 +172,22 @@ func CheckPath(req *wire.Message, host string) (discovering bool, err error) {
 	if err := p.read(whole.List(), host); err != nil {
 		return false, err
 	}
-	if p.misplaced || p.leads && p.records > 1 {
+	// An established path that starts elsewhere has gone astray (section 4.7).
+	if p.misplaced || p.leads && p.records > 1 || !p.leads && p.established(req) {
 		return false, wire.InvalidProxyPathStack
 	}
 	return !p.leads, nil
 }
 
 // AnswerPath does a destination's part afterwards. If req discovered a path
-// with a proxy on it, ans gets that path with the destination's record at its end.
+// with a proxy on it, ans gets that path with the destination's record at its
+// end, unless it is a protocol error or [wire.ERNotAvailable].
 func AnswerPath(req, ans *wire.Message, destination PathRecord) {
 	ans.RemoveAll(avp.ExplicitPath.ID())
 	whole := pathIn(req)
 	var p path
-	if whole == nil || p.read(whole.List(), destination.Host) != nil || p.leads || p.misplaced || p.records == 1 {
+	if whole == nil || p.read(whole.List(), destination.Host) != nil || p.leads || p.misplaced || p.records == 1 ||
+		ans.Flags()&wire.FlagError != 0 || refusesPath(ans) {
 		return
 	}
 	var room [recordRoom]byte

@@ -1,7 +1,6 @@
 package route
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"time"
@@ -36,47 +35,44 @@ type PathPolicy struct {
 // concurrent use, and allocates only when a session begins.
 //
 // A session is forgotten with the answer to its last request (an STR, a credit
-// control termination, an accounting stop), by [Originator.End], after a day of
-// silence, or when it is the least recently used and the bounds are reached.
+// control termination, an accounting stop) or a 5002, by [Originator.End], after
+// a day of silence, or when it is the least recently used and the bounds are reached.
 type Originator struct {
 	self     PathRecord
-	sessions *cache.Cache[avp.List] // nil for a session without a path
+	sessions *cache.Cache[*sessionPath] // nil for a session without a path
+}
+
+// sessionPath is a discovered path, without the originator's record.
+type sessionPath struct {
+	records     avp.List
+	first, last record // views of records
 }
 
 // NewOriginator returns an originator with bounds on its sessions' number and size.
 func NewOriginator(self PathRecord, maxSessions, maxBytes int) *Originator {
-	return &Originator{self, cache.New[avp.List](maxSessions, maxBytes)}
+	return &Originator{self, cache.New[*sessionPath](maxSessions, maxBytes)}
 }
 
 // Request gives req its Explicit-Path, unless it has one, and addresses it to
 // the first proxy of an established path. If it reports true, pass the outcome
 // to [Originator.Answer].
+//
+// A request from the path's own destination, such as an RAR, travels the other
+// way and is left alone.
 func (o *Originator) Request(req *wire.Message, policy *PathPolicy, now time.Time) bool {
-	var room [recordRoom]byte
 	key := cache.Key{Name: req.SessionID()}
 	switch {
 	case pathIn(req) != nil:
 		return false
 	case len(policy.Records) > 0:
-		req.Begin(avp.ExplicitPath)
-		for _, r := range policy.Records {
-			req.Add(avp.ExplicitPathRecord.With(r.members(room[:])))
-		}
-		req.End()
-		first := policy.Records[0]
-		names := append(append(room[:0], first.Host...), first.Realm...)
-		address(req, names[:len(first.Host)], names[len(first.Host):])
-		return true
+		return o.configured(req, policy.Records)
 	case !policy.Discover || len(key.Name) == 0:
 		return false
 	}
-	if records, known := o.sessions.GetAndKeep(key, now, sessionIdle); known {
-		if records != nil {
-			var first record
-			whole, _ := records.Find(avp.ExplicitPathRecord.ID())
-			_ = first.read(whole) // checked when it was stored
-			req.Add(avp.ExplicitPath.With(records))
-			address(req, first.host, first.realm)
+	if p, known := o.sessions.GetAndKeep(key, now, sessionIdle); known {
+		if p != nil && !fold.Equal(req.OriginHost(), p.last.host) {
+			req.Add(avp.ExplicitPath.With(p.records))
+			address(req, p.first.host, p.first.realm)
 		}
 		return true
 	}
@@ -85,17 +81,43 @@ func (o *Originator) Request(req *wire.Message, policy *PathPolicy, now time.Tim
 		return false
 	}
 	o.sessions.Put(key, nil, 0, now, sessionIdle)
-	req.Begin(avp.ExplicitPath)
-	req.Add(avp.ExplicitPathRecord.With(o.self.members(room[:])))
-	req.End()
+	addPath(req, o.self)
 	return true
+}
+
+func (o *Originator) configured(req *wire.Message, records []PathRecord) bool {
+	if fold.Equal(records[0].Host, o.self.Host) {
+		records = records[1:]
+	}
+	if len(records) == 0 || fold.Equal(req.OriginHost(), records[len(records)-1].Host) {
+		return false
+	}
+	req.Set(avp.DestinationHost.With(records[0].Host))
+	if records[0].Realm != "" {
+		req.Set(avp.DestinationRealm.With(records[0].Realm))
+	}
+	addPath(req, records...)
+	return true
+}
+
+func addPath(req *wire.Message, records ...PathRecord) {
+	req.Begin(avp.ExplicitPath)
+	for _, r := range records {
+		req.Begin(avp.ExplicitPathRecord)
+		req.Add(avp.ExplicitProxyHost.With(r.Host))
+		if r.Realm != "" {
+			req.Add(avp.ExplicitProxyRealm.With(r.Realm))
+		}
+		req.End()
+	}
+	req.End()
 }
 
 // Answer learns from the answer to req, which is nil if none came. The error
 // reports a suspect answer or a vetoed path; the answer itself stays good.
 func (o *Originator) Answer(req, ans *wire.Message, policy *PathPolicy, now time.Time) error {
 	key := cache.Key{Name: req.SessionID()}
-	if first, ok := firstHost(req); ok && len(policy.Records) == 0 && fold.Equal(first, o.self.Host) {
+	if startsAt(req, o.self.Host) {
 		return o.discovered(key, ans, policy, now)
 	}
 	if ans == nil {
@@ -103,7 +125,7 @@ func (o *Originator) Answer(req, ans *wire.Message, policy *PathPolicy, now time
 	}
 	switch {
 	case o.sessions.Empty():
-	case stageOf(req) == ending && !ans.Result().IsProtocolError():
+	case stageOf(req) == ending && !ans.Result().IsProtocolError(), ans.Result() == wire.UnknownSessionID && ans.Has(avp.ResultCode.ID()):
 		o.sessions.Delete(key)
 	case refusesPath(ans):
 		o.sessions.Put(key, nil, 0, now, sessionIdle)
@@ -144,11 +166,16 @@ func (o *Originator) discovered(key cache.Key, ans *wire.Message, policy *PathPo
 			continue
 		}
 		if len(policy.Proxies) > 0 && &a[0] != &p.last.whole[0] && !fold.Match(policy.Proxies, r.host) {
-			return fmt.Errorf("the discovered Explicit-Path is vetoed: %q is not a trusted proxy", bytes.Clone(r.host))
+			return fmt.Errorf("the discovered Explicit-Path is vetoed: %q is not a trusted proxy", string(r.host))
 		}
 		records = avp.Append(records, avp.ExplicitPathRecord.With(a.List()))
 	}
-	o.sessions.Put(key, records, len(records), now, sessionIdle)
+	if p = (path{}); p.read(records, "") == nil {
+		if p.records == 2 {
+			p.last = p.second
+		}
+		o.sessions.Put(key, &sessionPath{records, p.first, p.last}, cap(records), now, sessionIdle)
+	}
 	return nil
 }
 
@@ -161,11 +188,4 @@ func (o *Originator) Len() int { return o.sessions.Len() }
 func refusesPath(ans *wire.Message) bool {
 	return ans.Result() == wire.ERNotAvailable && ans.Has(avp.ResultCode.ID()) ||
 		ans.ExperimentalResult() == wire.ExperimentalResult{Vendor: avp.ExplicitPath.Vendor, Code: wire.ERNotAvailable}
-}
-
-// firstHost returns the Proxy-Host of the first record in m's path.
-func firstHost(m *wire.Message) ([]byte, bool) {
-	first, _, _ := avp.ExplicitPathRecord.Find(pathIn(m).List())
-	host, ok, _ := avp.ExplicitProxyHost.Find(first)
-	return host, ok
 }

@@ -62,7 +62,7 @@ func setPriority(m *wire.Message, p avp.Priority) {
 	if count > 1 || p < 0 {
 		m.RemoveAll(avp.DRMP.ID())
 	}
-	if p >= 0 {
+	if p >= 0 && p != Priority(m, -1) {
 		m.Set(avp.DRMP.With(p))
 	}
 }

@@ -2,7 +2,6 @@ package route
 
 import (
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -21,10 +20,8 @@ func OfferRealms(ans *wire.Message, realms []string, caching Caching) {
 // (section 3.2.2). An established Explicit-Path leads to the old realm, and goes too.
 func MoveToRealm(req *wire.Message, realm []byte) {
 	req.Set(avp.DestinationRealm.WithBytes(realm))
-	if pathIn(req) != nil {
-		if first, ok := firstHost(req); ok && fold.Equal(first, req.DestinationHost()) {
-			req.RemoveAll(avp.ExplicitPath.ID())
-		}
+	if FollowsPath(req) {
+		req.RemoveAll(avp.ExplicitPath.ID())
 	}
 	req.RemoveAll(avp.DestinationHost.ID())
 }

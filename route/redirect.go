@@ -58,11 +58,17 @@ func HostOf(uri []byte) []byte {
 }
 
 // MoveToHost prepares req for the host that from has redirected it to: a
-// Destination-Host that names from now names to.
+// Destination-Host that names from now names to, and so does the first record of
+// an established Explicit-Path. to must not be a view of req.
 func MoveToHost(req *wire.Message, from, to []byte) {
-	if len(from) > 0 && fold.Equal(req.DestinationHost(), from) {
-		req.Set(avp.DestinationHost.WithBytes(to))
+	if len(from) == 0 || !fold.Equal(req.DestinationHost(), from) {
+		return
 	}
+	if FollowsPath(req) {
+		var room [recordRoom]byte
+		req.Replace(firstRecord(req), avp.ExplicitPathRecord.With(avp.Append(room[:0], avp.ExplicitProxyHost.WithBytes(to))))
+	}
+	req.Set(avp.DestinationHost.WithBytes(to))
 }
 
 // Redirects remembers where requests have been redirected: to hosts or to
