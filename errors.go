@@ -26,7 +26,7 @@ var (
 	errLost        = &refusal{wire.UnableToDeliver, "the peer was lost, and no other can take the request", ErrNoRoute}
 	errNoRealm     = &refusal{wire.UnableToDeliver, "the request has no Destination-Realm", ErrNoRoute}
 	errOtherRealm  = &refusal{wire.RealmNotServed, "this node does not serve the realm", ErrNoRoute}
-	errTooLarge    = &refusal{wire.UnableToDeliver, "the request has grown past the size limit, and would close the next link", nil}
+	errTooLarge    = &refusal{wire.UnableToDeliver, "the message is too large for the next link", nil}
 	errNoCallback  = errors.New("diamwire: Send needs a function to call with the answer")
 	errBadAnswer   = &refusal{wire.UnableToDeliver, "the next hop's answer was malformed", nil}
 	errNotStarted  = errors.New("diamwire: the node has not been started")

@@ -50,9 +50,6 @@ func (n *Node) dispatch(b *peer.Batch, t *transaction) error {
 	if err := t.Message.Err(); err != nil {
 		return err
 	}
-	if t.Message.Len() > n.config.Limits.MessageSize {
-		return errTooLarge
-	}
 	for {
 		next, err := t.nextHop()
 		if !n.hostRedirects.Empty() {
@@ -62,6 +59,9 @@ func (n *Node) dispatch(b *peer.Batch, t *transaction) error {
 		}
 		if err != nil {
 			return t.whyStuck(err)
+		}
+		if !next.link.Fits(t.Message) {
+			return errTooLarge
 		}
 		if !n.overload.reacts() || !t.diverts(next.neighbour) {
 			t.to = next.neighbour

@@ -1,6 +1,7 @@
 package diamwire
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -140,7 +141,7 @@ func (t *transaction) tryElsewhere(b *peer.Batch, ans *wire.Message) bool {
 	return false
 }
 
-func (t *transaction) isDetoured() bool { return t.detour != nil && t.detour.offer != nil }
+func (t *transaction) isDetoured() bool { return t.detour != nil && t.detour.before != nil }
 
 // conclude ends a forwarded request with the answer that it got.
 func (t *transaction) conclude(b *peer.Batch, ans *wire.Message) {
@@ -173,7 +174,7 @@ func (t *transaction) Failed(err error) {
 	switch {
 	case errors.Is(err, peer.ErrLost): // RFC 6733 section 5.5.4
 		t.relaysOnly = t.relaysOnly || t.isForLastPeer()
-		t.route = n.routes.Load().find(t.Message)
+		t.route = cmp.Or(n.routes.Load().find(t.Message), t.pathRoute())
 		if t.losses++; t.losses == maxAttempts {
 			err = errLost
 		} else if err = n.dispatch(nil, t); errors.Is(err, ErrNoRoute) {
@@ -225,6 +226,10 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	}
 	if ans.Has(avp.DRMP.ID()) {
 		t.Priority = route.Priority(ans, t.Priority)
+	}
+	if !t.link.Fits(ans) {
+		ans.Release()
+		ans = t.node.errorAnswer(t.Message, errTooLarge)
 	}
 	ans.SetHopByHop(t.hopByHop)
 	t.Message.Release()

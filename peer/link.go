@@ -20,6 +20,7 @@ type Link struct {
 	reader    *wire.Reader
 	born      time.Time
 	initiator bool
+	largest   int // message that may be sent
 
 	// Set by the capabilities exchange, and fixed once the link is open.
 	remote  capabilities
@@ -47,6 +48,7 @@ func newLink(local *Local, conn *transport.Conn, initiator bool) *Link {
 		reader:    wire.NewReader(conn, local.HandshakeSize),
 		born:      time.Now(),
 		initiator: initiator,
+		largest:   min(local.MessageSize, conn.MaxMessage()),
 		opened:    make(chan struct{}),
 		closed:    make(chan struct{}),
 	}
@@ -81,6 +83,10 @@ func (l *Link) Relays() bool { return l.remote.relays }
 func (l *Link) Supports(application uint32) bool {
 	return l.remote.relays || application == 0 || slices.Contains(l.remote.applications, application)
 }
+
+// Fits reports whether a message is within the size limit and what the
+// transport can send. Any other would close the link.
+func (l *Link) Fits(m *wire.Message) bool { return m.Len() <= l.largest }
 
 // Outstanding returns the number of requests that are queued or pending.
 func (l *Link) Outstanding() int { return int(l.load.Load() >> countShift) }

@@ -6,6 +6,8 @@ import (
 	"net"
 	"net/netip"
 	"time"
+
+	"github.com/diamwire/diamwire/wire"
 )
 
 // Conn is a connection from a [Network], with TLS on top once it is secured.
@@ -22,6 +24,7 @@ type Conn struct {
 type association interface {
 	localIPs() []netip.Addr
 	allowUnordered()
+	largestMessage() int
 }
 
 // NewConn takes over a connection that was dialled or accepted.
@@ -65,6 +68,14 @@ func (c *Conn) LocalIPs() []netip.Addr {
 		return []netip.Addr{local.Addr().Unmap().WithZone("")}
 	}
 	return nil
+}
+
+// MaxMessage returns the size of the largest message that the system will send.
+func (c *Conn) MaxMessage() int {
+	if sctp, ok := c.raw.(association); ok {
+		return sctp.largestMessage()
+	}
+	return wire.MaxSize
 }
 
 // IsSCTP reports whether the connection is an SCTP association.

@@ -191,7 +191,7 @@ func TestSCTPSendBufferShrinksAgain(t *testing.T) {
 }
 
 func TestSCTPMessageAboveTheSystemLimit(t *testing.T) {
-	dialled, _ := sctpPair(t)
+	dialled, accepted := sctpPair(t)
 	text, err := os.ReadFile("/proc/sys/net/core/wmem_max")
 	check(t, err)
 	limit, err := strconv.Atoi(strings.TrimSpace(string(text)))
@@ -201,7 +201,14 @@ func TestSCTPMessageAboveTheSystemLimit(t *testing.T) {
 	}
 	runtime.LockOSThread() // for good: the thread gives up its capabilities, and ends with the test
 	check(t, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &new([2]unix.CapUserData)[0]))
-	_, err = dialled.Write(message(2*limit + 4096))
+	largest := NewConn(dialled).MaxMessage()
+	if largest != 2*limit {
+		t.Errorf("MaxMessage = %d, want %d", largest, 2*limit)
+	}
+	_, err = dialled.Write(message(largest))
+	check(t, err)
+	expect(t, accepted, message(largest))
+	_, err = dialled.Write(message(largest + 4))
 	wantError(t, err, "net.core.wmem_max")
 }
 

@@ -67,3 +67,20 @@ func (w *sctpWriter) sendLarge(fd uintptr) (int, unix.Errno) {
 	defer setBuffer(int(fd), unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, usual/2)
 	return w.call(unix.SYS_SENDMMSG, fd, 1, unix.MSG_NOSIGNAL)
 }
+
+// largestMessage finds how far the send buffer may grow. Call it before writing.
+func (c *sctpConn) largestMessage() int {
+	largest := wire.MaxSize
+	_ = c.raw.Control(func(fd uintptr) { // a socket that has failed says so at the next write
+		usual, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUF)
+		if err != nil {
+			return
+		}
+		setBuffer(int(fd), unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, wire.MaxSize)
+		defer setBuffer(int(fd), unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, usual/2)
+		if most, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUF); err == nil {
+			largest = min(largest, most)
+		}
+	})
+	return largest
+}
