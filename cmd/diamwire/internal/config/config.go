@@ -22,6 +22,7 @@ type File struct {
 	Node            diamwire.Config
 	ShutdownTimeout time.Duration
 	Admin           string // where to serve metrics and status, or ""
+	Reduction       int    // the percentage to pass to Node.SetReduction
 }
 
 // Load reads a file. An error names the file, the line and the reason.
@@ -52,6 +53,7 @@ func (c *converter) file(doc *document) *File {
 	f := &File{
 		ShutdownTimeout: cmp.Or(c.duration("shutdown_timeout", doc.ShutdownTimeout), 10*time.Second),
 		Admin:           c.hostPort("admin", doc.Admin),
+		Reduction:       c.reduction(&doc.Overload),
 		Node: diamwire.Config{
 			Host: doc.Host, Realm: doc.Realm, Listen: doc.Listen,
 			HostIPs:         c.addresses("host_ips", doc.HostIPs),
@@ -61,6 +63,7 @@ func (c *converter) file(doc *document) *File {
 			DuplicateWindow: c.duration("duplicate_window", doc.DuplicateWindow),
 			TLS:             c.tls(doc.TLS),
 			Limits:          c.limits(&doc.Limits),
+			Overload:        c.overload(&doc.Overload),
 
 			DefaultPriority:    c.priority("default_priority", doc.DefaultPriority),
 			IgnoreDecoratedNAI: doc.DecoratedNAI != nil && !*doc.DecoratedNAI,
@@ -95,16 +98,40 @@ func (c *converter) limits(t *limitsTable) diamwire.Limits {
 	}
 }
 
+func (c *converter) overload(t *overloadTable) diamwire.Overload {
+	if t.ForRealm && !t.Report {
+		c.fail("overload.for_realm", "needs report = true")
+	}
+	return diamwire.Overload{React: t.React, Report: t.Report, ForRealm: t.ForRealm, Validity: c.duration("overload.validity", t.Validity)}
+}
+
+func (c *converter) reduction(t *overloadTable) int {
+	switch {
+	case t.Reduction == nil:
+		return 0
+	case *t.Reduction < 0 || *t.Reduction > 100:
+		c.fail("overload.reduction", "a percentage is from 0 to 100, not %d", *t.Reduction)
+	case !t.Report:
+		c.fail("overload.reduction", "needs report = true")
+	}
+	return *t.Reduction
+}
+
 func (c *converter) peer(at string, t *peerTable) diamwire.Peer {
+	p := c.trusted(at, &t.trustKeys)
+	p.Host, p.Connect, p.RequireTLS, p.InbandTLS = t.Host, t.Connect, t.RequireTLS, t.InbandTLS
+	p.Bind, p.Weight = c.addresses(at+"bind", t.Bind), c.count(at+"weight", t.Weight)
+	return p
+}
+
+func (c *converter) trusted(at string, t *trustKeys) diamwire.Peer {
 	return diamwire.Peer{
-		Host: t.Host, Connect: t.Connect, RequireTLS: t.RequireTLS, InbandTLS: t.InbandTLS,
-		Bind:   c.addresses(at+"bind", t.Bind),
-		Weight: c.count(at+"weight", t.Weight),
 		Priority: route.PriorityPolicy{
 			Trust:  c.trust(at+"drmp", t.DRMP),
 			Remap:  c.remap(at+"drmp_remap", t.DRMPRemap),
 			Assign: c.priority(at+"drmp_assign", t.DRMPAssign),
 		},
+		Overload: route.OverloadPolicy{Trust: c.trust(at+"overload", t.Overload), Receives: t.OverloadReports},
 	}
 }
 

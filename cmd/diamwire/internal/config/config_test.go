@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/route"
 )
 
@@ -66,6 +67,19 @@ route = [
 	}
 }
 
+func TestOverloadKeys(t *testing.T) {
+	f, err := load(t, identity+`overload = { react = true, report = true, validity = "5s", for_realm = true, reduction = 30 }
+peer = [{ host = "b.example", overload = "adjacent" }, { host = "c.example", overload_reports = true }]`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	n := f.Node
+	if n.Overload != (diamwire.Overload{React: true, Report: true, Validity: 5 * time.Second, ForRealm: true}) || f.Reduction != 30 ||
+		n.Peers[0].Overload != (route.OverloadPolicy{Trust: route.TrustAdjacent}) || n.Peers[1].Overload != (route.OverloadPolicy{Receives: true}) {
+		t.Errorf("loaded %+v", f)
+	}
+}
+
 func TestBadFiles(t *testing.T) {
 	const (
 		peer  = identity + "[[peer]]\nhost = 'b.example'\n" // ends on line 4
@@ -101,6 +115,14 @@ func TestBadFiles(t *testing.T) {
 		{identity + "[limits]\nmessage_size = 19", 4, "at least 20"},
 		{identity + "[limits]\nmessage_size = '1MiB'", 4, "expected a whole number"},
 		{identity + "[tls]\ncert = 'absent.pem'", 4, "absent.pem"},
+		{identity + "[overload]\nreact = 1", 4, "expected true or false"},
+		{identity + "[overload]\nreport = true\nvalidity = '10ms'", 5, "overload.validity: must be at least 1s"},
+		{identity + "[overload]\nreact = true\nfor_realm = true", 5, "needs report = true"},
+		{identity + "[overload]\nreact = true\nreduction = 30", 5, "needs report = true"},
+		{identity + "[overload]\nreport = true\nreduction = 101", 5, "from 0 to 100"},
+		{identity + "[overload]\nreport = true\nreduction = -1", 5, "from 0 to 100"},
+		{peer + "overload = 'some'", 5, `peer.overload: "some" is not one of "none"`},
+		{peer + "overload_reports = 'yes'", 5, "expected true or false"},
 		{identity + "peer = 'b.example'", 3, "peer = 'b.example'"},
 		{identity + "[[peer]]\nweight = 2", 3, "peer.host: is missing"},
 		{identity + "[[peer]]\nhost = 'A.example'", 4, "this node itself"},

@@ -3,23 +3,24 @@ package config
 // document is the file as it is written. A key is its field's name in the
 // library, in snake case, unless keyFor says otherwise.
 type document struct {
-	Host            string       `toml:"host"`
-	Realm           string       `toml:"realm"`
-	Listen          []string     `toml:"listen"`
-	HostIPs         []string     `toml:"host_ips"`
-	Watchdog        *string      `toml:"watchdog"`
-	Reconnect       *string      `toml:"reconnect"`
-	RequestTimeout  *string      `toml:"request_timeout"`
-	ShutdownTimeout *string      `toml:"shutdown_timeout"`
-	DuplicateWindow *string      `toml:"duplicate_window"`
-	ExplicitRouting bool         `toml:"explicit_routing"`
-	DecoratedNAI    *bool        `toml:"decorated_nai"`
-	DefaultPriority *int         `toml:"default_priority"`
-	Admin           string       `toml:"admin"`
-	TLS             *tlsTable    `toml:"tls"`
-	Limits          limitsTable  `toml:"limits"`
-	Peers           []peerTable  `toml:"peer"`
-	Routes          []routeTable `toml:"route"`
+	Host            string        `toml:"host"`
+	Realm           string        `toml:"realm"`
+	Listen          []string      `toml:"listen"`
+	HostIPs         []string      `toml:"host_ips"`
+	Watchdog        *string       `toml:"watchdog"`
+	Reconnect       *string       `toml:"reconnect"`
+	RequestTimeout  *string       `toml:"request_timeout"`
+	ShutdownTimeout *string       `toml:"shutdown_timeout"`
+	DuplicateWindow *string       `toml:"duplicate_window"`
+	ExplicitRouting bool          `toml:"explicit_routing"`
+	DecoratedNAI    *bool         `toml:"decorated_nai"`
+	DefaultPriority *int          `toml:"default_priority"`
+	Admin           string        `toml:"admin"`
+	TLS             *tlsTable     `toml:"tls"`
+	Limits          limitsTable   `toml:"limits"`
+	Overload        overloadTable `toml:"overload"`
+	Peers           []peerTable   `toml:"peer"`
+	Routes          []routeTable  `toml:"route"`
 }
 
 type tlsTable struct {
@@ -43,6 +44,14 @@ type limitsTable struct {
 	CacheBytes    *int    `toml:"cache_bytes"`
 }
 
+type overloadTable struct {
+	React     bool    `toml:"react"`
+	Report    bool    `toml:"report"`
+	Validity  *string `toml:"validity"`
+	ForRealm  bool    `toml:"for_realm"`
+	Reduction *int    `toml:"reduction"`
+}
+
 type peerTable struct {
 	Host       string   `toml:"host"`
 	Connect    string   `toml:"connect"`
@@ -50,9 +59,16 @@ type peerTable struct {
 	Weight     *int     `toml:"weight"`
 	RequireTLS bool     `toml:"require_tls"`
 	InbandTLS  bool     `toml:"inband_tls"`
-	DRMP       *string  `toml:"drmp"`
-	DRMPRemap  [][]int  `toml:"drmp_remap"`
-	DRMPAssign *int     `toml:"drmp_assign"`
+	trustKeys
+}
+
+// trustKeys say what a peer is believed about.
+type trustKeys struct {
+	DRMP            *string `toml:"drmp"`
+	DRMPRemap       [][]int `toml:"drmp_remap"`
+	DRMPAssign      *int    `toml:"drmp_assign"`
+	Overload        *string `toml:"overload"`
+	OverloadReports bool    `toml:"overload_reports"`
 }
 
 type routeTable struct {
