@@ -15,14 +15,16 @@ import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/textfile"
 	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport/discover"
 )
 
 // File is a configuration that has been checked in full.
 type File struct {
 	Node            diamwire.Config
 	ShutdownTimeout time.Duration
-	Admin           string // where to serve metrics and status, or ""
-	Reduction       int    // the percentage to pass to Node.SetReduction
+	Admin           string             // where to serve metrics and status, or ""
+	Reduction       int                // the percentage to pass to Node.SetReduction
+	Resolver        *discover.Resolver // the one in Node.Discovery, or nil
 }
 
 // Load reads a file. An error names the file, the line and the reason.
@@ -69,6 +71,13 @@ func (c *converter) file(doc *document) *File {
 			IgnoreDecoratedNAI: doc.DecoratedNAI != nil && !*doc.DecoratedNAI,
 		},
 	}
+	if t := doc.Discovery; t != nil {
+		f.Resolver = c.resolver(t)
+		f.Node.Discovery = diamwire.Discovery{
+			Resolver: f.Resolver, Realms: t.Realms, Relay: true, AllowClearText: t.AllowClearText,
+			Peer: c.trusted("discovery.", &t.trustKeys),
+		}
+	}
 	if doc.ExplicitRouting {
 		f.Node.ExplicitRouting = diamwire.JoinPaths
 	}
@@ -96,6 +105,16 @@ func (c *converter) limits(t *limitsTable) diamwire.Limits {
 		CacheEntries:  c.count("limits.cache_entries", t.CacheEntries),
 		CacheBytes:    c.count("limits.cache_bytes", t.CacheBytes),
 	}
+}
+
+func (c *converter) resolver(t *discoveryTable) *discover.Resolver {
+	r := &discover.Resolver{NameServers: c.nameServer("discovery.name_server", t.NameServer)}
+	for _, name := range t.Transports {
+		r.Transports = append(r.Transports, choose(c, "discovery.transports", &name, []choice[discover.Transport]{
+			{"tls", discover.TLS}, {"tcp", discover.TCP}, {"sctp", discover.SCTP},
+		}))
+	}
+	return r
 }
 
 func (c *converter) overload(t *overloadTable) diamwire.Overload {

@@ -4,12 +4,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport/discover"
 )
 
 const identity = "host = 'a.example'\nrealm = 'example'\n"
@@ -80,6 +82,29 @@ peer = [{ host = "b.example", overload = "adjacent" }, { host = "c.example", ove
 	}
 }
 
+func TestDiscoveryKeys(t *testing.T) {
+	f, err := load(t, identity+`[discovery]
+realms = ["*.example.net"]
+name_server = "::1"
+transports = ["sctp", "tls"]
+allow_clear_text = true
+drmp = "all"
+overload = "adjacent"
+overload_reports = true`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	d := f.Node.Discovery
+	if d.Resolver != f.Resolver || fmt.Sprint(d.Realms, f.Resolver.NameServers) != "[*.example.net] [[::1]:53]" || !d.Relay || !d.AllowClearText ||
+		!slices.Equal(f.Resolver.Transports, []discover.Transport{discover.SCTP, discover.TLS}) ||
+		d.Peer.Priority.Trust != route.TrustAll || d.Peer.Overload != (route.OverloadPolicy{Trust: route.TrustAdjacent, Receives: true}) {
+		t.Errorf("loaded %+v", d)
+	}
+	if f, err = load(t, identity); err != nil || f.Resolver != nil || f.Node.Discovery.Resolver != nil {
+		t.Errorf("without the table: %+v, %v", f, err)
+	}
+}
+
 func TestBadFiles(t *testing.T) {
 	const (
 		peer  = identity + "[[peer]]\nhost = 'b.example'\n" // ends on line 4
@@ -115,6 +140,15 @@ func TestBadFiles(t *testing.T) {
 		{identity + "[limits]\nmessage_size = 19", 4, "at least 20"},
 		{identity + "[limits]\nmessage_size = '1MiB'", 4, "expected a whole number"},
 		{identity + "[tls]\ncert = 'absent.pem'", 4, "absent.pem"},
+		{identity + "[discovery]", 3, "discovery.realms: must list the realms"},
+		{identity + "[discovery]\nrealms = ['a.*']", 4, "discovery.realms"},
+		{identity + "[discovery]\nrealms = ['*']\nname_server = 'ns.example'", 5, "not an IP address"},
+		{identity + "[discovery]\nrealms = ['*']\nname_server = '127.0.0.1:0'", 5, "not an IP address"},
+		{identity + "[discovery]\nrealms = ['*']\ntransports = ['udp']", 5, `"udp" is not one of "tls"`},
+		{identity + "[discovery]\nrealms = ['*']\nallow_clear_text = 1", 5, "expected true or false"},
+		{identity + "[discovery]\nrealms = ['*']\noverload = 'some'", 5, "discovery.overload"},
+		{identity + "[discovery]\nrealms = ['*']\ndrmp_remap = [[1, 2]]", 5, "discovery.drmp_remap: there is nothing to remap"},
+		{identity + "[discovery]\nrealms = ['*']\nweight = 2", 5, `unknown key "discovery.weight"`},
 		{identity + "[overload]\nreact = 1", 4, "expected true or false"},
 		{identity + "[overload]\nreport = true\nvalidity = '10ms'", 5, "overload.validity: must be at least 1s"},
 		{identity + "[overload]\nreact = true\nfor_realm = true", 5, "needs report = true"},

@@ -3,24 +3,25 @@ package config
 // document is the file as it is written. A key is its field's name in the
 // library, in snake case, unless keyFor says otherwise.
 type document struct {
-	Host            string        `toml:"host"`
-	Realm           string        `toml:"realm"`
-	Listen          []string      `toml:"listen"`
-	HostIPs         []string      `toml:"host_ips"`
-	Watchdog        *string       `toml:"watchdog"`
-	Reconnect       *string       `toml:"reconnect"`
-	RequestTimeout  *string       `toml:"request_timeout"`
-	ShutdownTimeout *string       `toml:"shutdown_timeout"`
-	DuplicateWindow *string       `toml:"duplicate_window"`
-	ExplicitRouting bool          `toml:"explicit_routing"`
-	DecoratedNAI    *bool         `toml:"decorated_nai"`
-	DefaultPriority *int          `toml:"default_priority"`
-	Admin           string        `toml:"admin"`
-	TLS             *tlsTable     `toml:"tls"`
-	Limits          limitsTable   `toml:"limits"`
-	Overload        overloadTable `toml:"overload"`
-	Peers           []peerTable   `toml:"peer"`
-	Routes          []routeTable  `toml:"route"`
+	Host            string          `toml:"host"`
+	Realm           string          `toml:"realm"`
+	Listen          []string        `toml:"listen"`
+	HostIPs         []string        `toml:"host_ips"`
+	Watchdog        *string         `toml:"watchdog"`
+	Reconnect       *string         `toml:"reconnect"`
+	RequestTimeout  *string         `toml:"request_timeout"`
+	ShutdownTimeout *string         `toml:"shutdown_timeout"`
+	DuplicateWindow *string         `toml:"duplicate_window"`
+	ExplicitRouting bool            `toml:"explicit_routing"`
+	DecoratedNAI    *bool           `toml:"decorated_nai"`
+	DefaultPriority *int            `toml:"default_priority"`
+	Admin           string          `toml:"admin"`
+	TLS             *tlsTable       `toml:"tls"`
+	Limits          limitsTable     `toml:"limits"`
+	Discovery       *discoveryTable `toml:"discovery"`
+	Overload        overloadTable   `toml:"overload"`
+	Peers           []peerTable     `toml:"peer"`
+	Routes          []routeTable    `toml:"route"`
 }
 
 type tlsTable struct {
@@ -42,6 +43,14 @@ type limitsTable struct {
 	Redirects     *int    `toml:"redirects"`
 	CacheEntries  *int    `toml:"cache_entries"`
 	CacheBytes    *int    `toml:"cache_bytes"`
+}
+
+type discoveryTable struct {
+	Realms         []string `toml:"realms"`
+	NameServer     *string  `toml:"name_server"`
+	Transports     []string `toml:"transports"`
+	AllowClearText bool     `toml:"allow_clear_text"`
+	trustKeys
 }
 
 type overloadTable struct {
