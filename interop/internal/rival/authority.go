@@ -4,6 +4,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
@@ -23,6 +24,21 @@ type Authority struct {
 // Credentials are the paths of one node's PEM files.
 type Credentials struct {
 	CertFile, KeyFile, CAFile string
+}
+
+// TLS returns settings for either end of a link to peerHost, which verify the other.
+func (c Credentials) TLS(peerHost string) (*tls.Config, error) {
+	certificate, certErr := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+	authority, caErr := os.ReadFile(c.CAFile)
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(authority)
+	return &tls.Config{
+		Certificates: []tls.Certificate{certificate},
+		ServerName:   peerHost,
+		RootCAs:      roots,
+		ClientCAs:    roots,
+		ClientAuth:   tls.RequireAndVerifyClientCert,
+	}, errors.Join(certErr, caErr)
 }
 
 const authorityName = "authority"

@@ -15,18 +15,20 @@ SecPort = 0;
 {{end}}{{if eq .Transport "sctp"}}No_TCP;{{else}}No_SCTP;{{end}}
 No_IPv6;
 TcTimer = 1;
+{{if .Eager}}TwTimer = 6;{{end}}
+{{if .Trace}}LoadExtension = "dbg_msg_dumps.fdx" : "0x0044";{{end}}
 TLS_Cred = "{{.CertFile}}", "{{.KeyFile}}";
 TLS_CA = "{{.CAFile}}";
 LoadExtension = "acl_wl.fdx" : "{{.Dir}}/clients.conf";
 ConnectPeer = "{{.ServerHost}}" {
 	ConnectTo = "{{.Server.Addr}}";
 	Port = {{.Server.Port}};
-	{{if ne .Transport "tls"}}No_TLS;{{end}}
+	{{if eq .Transport "inband"}}TLS_old_method;{{else if ne .Transport "tls"}}No_TLS;{{end}}
 };
 `
 
 // ALLOW_IPSEC is how freeDiameter admits a peer without TLS.
-const freeDiameterClients = `{{range .Clients}}{{if ne $.Transport "tls"}}ALLOW_IPSEC {{end}}{{.}}
+const freeDiameterClients = `{{range .Clients}}{{if eq $.Transport "inband"}}ALLOW_OLD_TLS {{else if ne $.Transport "tls"}}ALLOW_IPSEC {{end}}{{.}}
 {{end}}`
 
 // FreeDiameter starts freeDiameterd, from the Debian packages freediameterd and
@@ -42,6 +44,9 @@ func FreeDiameter(o proc.Options, r Relay) (*proc.Process, error) {
 	config, err := r.render(o.Dir, "freediameter.conf", freeDiameterConfig)
 	if err != nil {
 		return nil, err
+	}
+	if r.Trace {
+		return proc.Start(o, "freeDiameterd", "-c", config)
 	}
 	return proc.Start(o, "freeDiameterd", "-qqq", "-c", config)
 }

@@ -12,6 +12,7 @@ const isolatedVariable = "DIAMWIRE_ISOLATED"
 // namespaceSetup gives a new network namespace loopback and one other address,
 // without which freeDiameter does not start. Both ends of the veth stay inside.
 const namespaceSetup = `set -e
+trap 'exit 125' EXIT
 PATH=$PATH:/usr/sbin:/sbin
 ip link set dev lo up
 ip link add name near type veth peer name far
@@ -19,6 +20,10 @@ ip address add 192.0.2.1/24 dev near
 ip link set dev near up
 ip link set dev far up
 exec "$@"`
+
+// SetupFailed is the exit status in an error of [RunIsolated] if the namespace
+// could not be set up, so that the program did not run.
+const SetupFailed = 125
 
 // Isolated reports whether this process was started by [RunIsolated].
 func Isolated() bool { return os.Getenv(isolatedVariable) != "" }

@@ -1,4 +1,4 @@
-// Package rival starts freeDiameter and Erlang/OTP as relays on loopback.
+// Package rival starts freeDiameter and Erlang/OTP on loopback.
 package rival
 
 import (
@@ -12,11 +12,13 @@ import (
 // Transport is what a relay speaks, to its clients and to its server.
 type Transport string
 
-// The transports. TLS starts on connect, over TCP.
+// The transports. TLS starts on connect, over TCP. InbandTLS starts after the
+// capabilities exchange, as in RFC 3588, and is for freeDiameter only.
 const (
-	TCP  Transport = "tcp"
-	TLS  Transport = "tls"
-	SCTP Transport = "sctp"
+	TCP       Transport = "tcp"
+	TLS       Transport = "tls"
+	InbandTLS Transport = "inband"
+	SCTP      Transport = "sctp"
 )
 
 // Relay describes a relay between some clients and one server.
@@ -32,7 +34,40 @@ type Relay struct {
 	// Authority signs the relay's certificate, and must have signed its peers'.
 	// It may be nil without TLS.
 	Authority *Authority
+	// Trace has freeDiameter log every message and change of state.
+	Trace bool
+	// Eager gives freeDiameter the shortest watchdog time that it allows.
+	Eager bool
 }
+
+// End describes a client or a server of base accounting, with one peer.
+//
+// A server answers each record with its own number and User-Name, and with its
+// Route-Records, joined by commas, as Acct-Session-Id. It refuses the record
+// [BusyRecord] with 3004. A client waits for the file [Trigger] to appear in its
+// folder, removes it, and sends the records 1 to [Records] all at once.
+//
+// Both log "up" for a new link, and "received DWR", "received DWA 2001" and the
+// like. A client logs each answer. On SIGTERM, both send a DPR.
+type End struct {
+	Host, Realm      string
+	PeerHost         string
+	DestinationRealm string // set for a client, which dials Address
+	Address          netip.AddrPort
+	Transport        Transport
+	Credentials
+	// Eager has it send a watchdog request each second.
+	Eager bool
+}
+
+// What the two ends agree on. Record n has a User-Name of n times NameStep
+// letters, so that messages have every padding and span several reads.
+const (
+	Trigger    = "send"
+	Records    = 20
+	BusyRecord = 7
+	NameStep   = 1001
+)
 
 // render fills in a template from r and its credentials, writes it to dir and
 // returns the file's path.
@@ -48,17 +83,20 @@ func (r Relay) render(dir, name, text string) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	return render(dir, name, text, struct {
+		Relay
+		Credentials
+		Dir string
+	}{r, credentials, dir})
+}
+
+func render[T any](dir, name, text string, values T) (string, error) {
 	t, err := template.New(name).Parse(text)
 	if err != nil {
 		return "", err
 	}
 	var out strings.Builder
-	err = t.Execute(&out, struct {
-		Relay
-		Credentials
-		Dir string
-	}{r, credentials, dir})
-	if err != nil {
+	if err := t.Execute(&out, values); err != nil {
 		return "", err
 	}
 	path := filepath.Join(dir, name)

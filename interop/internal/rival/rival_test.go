@@ -2,7 +2,6 @@ package rival_test
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log"
@@ -113,8 +112,10 @@ func request(r rival.Relay) error {
 			if !again() {
 				return fmt.Errorf("Result-Code %d", result)
 			}
-		case <-time.After(time.Until(deadline)):
-			return errors.New("no answer")
+		case <-time.After(2 * time.Second): // Erlang may drop a request that comes right after its CEA
+			if !again() {
+				return errors.New("no answer")
+			}
 		}
 	}
 }
@@ -139,16 +140,7 @@ func network(r rival.Relay) string {
 }
 
 func tlsConfig(r rival.Relay, host string) *tls.Config {
-	files := must(r.Authority.Issue(host))
-	roots := x509.NewCertPool()
-	roots.AppendCertsFromPEM(must(os.ReadFile(files.CAFile)))
-	return &tls.Config{
-		Certificates: []tls.Certificate{must(tls.LoadX509KeyPair(files.CertFile, files.KeyFile))},
-		ServerName:   r.Host,
-		RootCAs:      roots,
-		ClientCAs:    roots,
-		ClientAuth:   tls.RequireAndVerifyClientCert,
-	}
+	return must(must(r.Authority.Issue(host)).TLS(r.Host))
 }
 
 func must[T any](v T, err error) T {
