@@ -1,8 +1,15 @@
 package main
 
 import (
+	"encoding/xml"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
 )
 
 func TestTableShowsMediansAndRatios(t *testing.T) {
@@ -44,5 +51,41 @@ func TestRequestIsPadded(t *testing.T) {
 	}
 	if _, err := readRequest("", 100); err == nil {
 		t.Error("a size below the request's own was accepted")
+	}
+}
+
+func TestChartIsToScale(t *testing.T) {
+	s := scenario{title: "a < b", contenders: []contender{{name: pipe}, {name: diamwire}}}
+	samples := []sample{{Contender: pipe, Figures: figures{rate: 2e6}}, {Contender: diamwire, Figures: figures{rate: 5e5}}}
+	var svg struct {
+		Rects []struct {
+			Width float64 `xml:"width,attr"`
+		} `xml:"rect"`
+		Texts []string `xml:"text"`
+	}
+	if err := xml.Unmarshal([]byte(chart(s, samples, "machine")), &svg); err != nil {
+		t.Fatal(err)
+	}
+	if bars := svg.Rects[1:]; len(bars) != 2 || bars[0].Width != longestBar || bars[1].Width != longestBar/4 {
+		t.Errorf("the bars are %v", bars)
+	}
+	if got, want := svg.Texts[2:], []string{pipe, "2,000,000", diamwire, "500,000"}; !slices.Equal(got, want) {
+		t.Errorf("the labels are %q, want %q", got, want)
+	}
+}
+
+func TestSkippedRewritesAreNoticed(t *testing.T) {
+	strip := func(m *wire.Message) { m.RemoveAll(avp.DRMP.ID()) }
+	pop := func(m *wire.Message) {
+		if err := route.ForwardPath(m, route.PathRecord{Host: relayHost, Realm: relayRealm}); err != nil {
+			t.Error(err)
+		}
+	}
+	request := edited(fixture.CCR(), addPathAndPriority)
+	if checkRewritten(edited(request, strip)) == nil || checkRewritten(edited(request, pop)) == nil {
+		t.Error("half of the work passed for all of it")
+	}
+	if err := checkRewritten(edited(edited(request, strip), pop)); err != nil {
+		t.Error(err)
 	}
 }

@@ -4,6 +4,9 @@
 //
 //	go run ./compare
 //	go run ./compare -subjects pipe,diamwire -scenarios throughput -perf relay.perf
+//	go run ./compare -scenarios tls,extensions,scale
+//	go run ./compare -subjects diamwire -binary ../out/diamwire.before
+//	go run ./compare -scenarios throughput -chart throughput.svg
 //
 // Each subject is its own process, pinned to one core. The load has the other.
 package main
@@ -41,6 +44,8 @@ type scenario struct {
 	title      string
 	columns    []column
 	contenders []contender
+	once       bool // it takes one round, whatever -rounds says
+	charted    bool // -chart draws it
 }
 
 // contender is one row of a table.
@@ -83,6 +88,11 @@ func run(args []string) error {
 			return err
 		}
 		printTable(os.Stdout, s, samples)
+		if s.charted && b.chartFile != "" {
+			if err := os.WriteFile(b.chartFile, []byte(chart(s, samples, r.Machine)), 0o666); err != nil {
+				return err
+			}
+		}
 		r.Samples = append(r.Samples, samples...)
 		if err := r.save(b.jsonFile); err != nil {
 			return err
@@ -104,6 +114,12 @@ func (b *bench) plan() []scenario {
 			all = append(all, b.codecScenarios()...)
 		case ends:
 			all = append(all, b.endsScenario())
+		case overTLS:
+			all = append(all, b.tlsScenario())
+		case extensions:
+			all = append(all, b.extensionsScenario())
+		case scale:
+			all = append(all, b.scaleScenarios()...)
 		}
 	}
 	for i := range all {
@@ -118,7 +134,7 @@ func (b *bench) plan() []scenario {
 // touches them all alike.
 func (b *bench) race(s scenario) ([]sample, error) {
 	var samples []sample
-	for round := 1; round <= b.Rounds; round++ {
+	for round := 1; round <= b.Rounds && (round == 1 || !s.once); round++ {
 		for _, c := range s.contenders {
 			f, err := c.measure(round)
 			if err != nil {

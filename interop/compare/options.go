@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -23,6 +24,7 @@ const (
 	goDiameter   = "go-diameter"
 	freeDiameter = "freediameter"
 	erlang       = "erlang"
+	otherBuild   = "binary" // chosen by -binary
 )
 
 // The names in -scenarios.
@@ -31,6 +33,9 @@ const (
 	latency    = "latency"
 	codec      = "codec"
 	ends       = "ends"
+	overTLS    = "tls"
+	extensions = "extensions"
+	scale      = "scale"
 )
 
 // options are the flags. The exported ones are saved with the figures.
@@ -43,19 +48,20 @@ type options struct {
 	Routes               int
 	Config, ClientConfig []string
 	RivalGOGC            int
+	Binary               string
 
-	request            []byte
-	jsonFile, perfFile string
+	request                       []byte
+	jsonFile, perfFile, chartFile string
 }
 
 func (o *options) parse(args []string) error {
 	subjects := []string{pipe, diamwire, goDiameter, freeDiameter, erlang}
-	scenarios := []string{throughput, latency, codec, ends}
+	scenarios := []string{throughput, latency, codec, ends, overTLS, extensions, scale}
 
 	f := flag.NewFlagSet("compare", flag.ContinueOnError)
 	f.Func("subjects", "a `list` from "+strings.Join(subjects, ",")+" (default all)", choose(&o.Subjects, subjects))
 	f.Func("scenarios", "a `list` from "+strings.Join(scenarios, ",")+
-		" (default all; with -subjects, the first two)", choose(&o.Scenarios, scenarios))
+		" (default the first four; with -subjects, the first two)", choose(&o.Scenarios, scenarios))
 	f.IntVar(&o.Rounds, "rounds", 3, "how many times each subject is measured")
 	f.DurationVar(&o.Duration, "duration", 3*time.Second, "length of one measurement")
 	f.DurationVar(&o.Warmup, "warmup", time.Second, "load before each measurement")
@@ -67,8 +73,10 @@ func (o *options) parse(args []string) error {
 	f.Func("config", "a `line` for diamwire's file, after its top-level keys; repeatable", collect(&o.Config))
 	f.Func("client-config", "a `line` for each client's [[peer]] in diamwire's file; repeatable", collect(&o.ClientConfig))
 	f.IntVar(&o.RivalGOGC, "rival-gogc", 400, "GOGC for go-diameter")
+	f.StringVar(&o.Binary, "binary", "", "measure this other build of the diamwire command too, in the same rounds (a `file`)")
+	f.StringVar(&o.chartFile, "chart", "", "draw the throughput scenario into this SVG `file`")
 	f.StringVar(&o.jsonFile, "json", "", "write every round's figures to this `file`")
-	f.StringVar(&o.perfFile, "perf", "", "profile the diamwire relay's last round of the first relay scenario into this `file`")
+	f.StringVar(&o.perfFile, "perf", "", "profile the diamwire relay's last measurement in the first relay scenario into this `file`")
 	err := f.Parse(args)
 	switch {
 	case err != nil:
@@ -80,13 +88,25 @@ func (o *options) parse(args []string) error {
 	}
 
 	if o.Scenarios == nil {
-		o.Scenarios = scenarios
+		o.Scenarios = scenarios[:4]
 		if o.Subjects != nil {
 			o.Scenarios = scenarios[:2]
 		}
 	}
 	if o.Subjects == nil {
 		o.Subjects = subjects
+	}
+	if o.chartFile != "" && !slices.Contains(o.Scenarios, throughput) {
+		return errors.New("-chart needs the throughput scenario")
+	}
+	if o.Binary != "" {
+		if o.Binary, err = filepath.Abs(o.Binary); err != nil {
+			return err
+		}
+		if _, err := exec.LookPath(o.Binary); err != nil {
+			return fmt.Errorf("-binary: %w", err)
+		}
+		o.Subjects = append(o.Subjects, otherBuild)
 	}
 	if o.perfFile != "" {
 		if o.perfFile, err = filepath.Abs(o.perfFile); err != nil {

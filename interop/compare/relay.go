@@ -14,10 +14,34 @@ import (
 	"github.com/diamwire/diamwire/interop/internal/rival"
 )
 
+// job is one measurement of a relay.
+type job struct {
+	load.Config
+	warmup, duration time.Duration
+	secure           bool // both links use TLS, for one client
+	profiled         bool // -perf applies
+
+	// For diamwire's file.
+	routes               int
+	config, clientConfig []string
+}
+
+// newJob returns what the flags ask for, which a scenario then varies.
+func (b *bench) newJob(scenario string) job {
+	first := slices.IndexFunc(b.Scenarios, func(s string) bool { return s != codec && s != ends })
+	return job{
+		Config: load.Config{Request: b.request, Clients: b.Clients, Window: max(b.Window, b.Clients)},
+		warmup: b.Warmup, duration: b.Duration,
+		profiled: b.perfFile != "" && b.Scenarios[first] == scenario,
+		routes:   b.Routes, config: b.Config, clientConfig: b.ClientConfig,
+	}
+}
+
 func (b *bench) throughputScenario() scenario {
-	window := max(b.Window, b.Clients)
+	j := b.newJob(throughput)
 	return scenario{
-		title: fmt.Sprintf("Relay throughput: %d in flight, %s", window, b.describeLoad()),
+		title:   fmt.Sprintf("Relay throughput: %d in flight, %s", j.Window, b.describeLoad()),
+		charted: true,
 		columns: []column{
 			{heading: "Transactions a second", figure: rate, format: whole},
 			{heading: "Of the pipe", figure: rate, format: percent, against: pipe},
@@ -28,11 +52,13 @@ func (b *bench) throughputScenario() scenario {
 			{heading: "Relay busy", figure: subjectBusy, format: percent},
 			{heading: "Load busy", figure: loadBusy, format: percent},
 		},
-		contenders: b.relayContenders(throughput, load.Config{Window: window}),
+		contenders: b.relayContenders(b.relaySubjects(), "", j),
 	}
 }
 
 func (b *bench) latencyScenario() scenario {
+	j := b.newJob(latency)
+	j.Window, j.Timed = 1, true
 	return scenario{
 		title: "Relay latency: 1 in flight, " + b.describeLoad(),
 		columns: []column{
@@ -42,7 +68,7 @@ func (b *bench) latencyScenario() scenario {
 			{heading: "99th percentile, µs", figure: p99Micros, format: decimal},
 			{heading: "CPU for each, µs", figure: cpuMicros, format: decimal},
 		},
-		contenders: b.relayContenders(latency, load.Config{Window: 1, Timed: true}),
+		contenders: b.relayContenders(b.relaySubjects(), "", j),
 	}
 }
 
@@ -53,90 +79,100 @@ func (b *bench) describeLoad() string {
 	return fmt.Sprintf("%d-byte requests, %d clients", len(b.request), b.Clients)
 }
 
-func (b *bench) relayContenders(name string, work load.Config) []contender {
-	work.Request, work.Clients = b.request, b.Clients
-	first := slices.IndexFunc(b.Scenarios, func(s string) bool { return s == throughput || s == latency })
+// relayContenders returns a row for each subject, with a suffix to its name.
+func (b *bench) relayContenders(subjects []relaySubject, suffix string, j job) []contender {
 	var contenders []contender
-	for _, s := range b.relaySubjects() {
-		profiled := b.perfFile != "" && s.name == diamwire && b.Scenarios[first] == name
-		contenders = append(contenders, contender{s.name, s.name, s.program, func(round int) (figures, error) {
-			return b.runRelay(s, work, profiled && round == b.Rounds)
+	for _, s := range subjects {
+		contenders = append(contenders, contender{s.name + suffix, s.name, s.program, func(round int) (figures, error) {
+			j := j
+			j.profiled = j.profiled && s.name == diamwire && round == b.Rounds
+			return b.runRelay(s, j)
 		}})
 	}
 	return contenders
 }
 
-// runRelay measures a fresh process of one subject.
-func (b *bench) runRelay(s relaySubject, work load.Config, profiled bool) (figures, error) {
-	l, err := load.New(work)
+// withRelay starts a fresh process of one subject, fills its window, and calls use.
+func (b *bench) withRelay(s relaySubject, j job, use func(*load.Load, *proc.Process) error) (err error) {
+	r := rival.Relay{Host: relayHost, Realm: relayRealm, Transport: rival.TCP, ServerHost: load.ServerHost}
+	if j.secure {
+		if err := b.secure(&r, &j.Config); err != nil {
+			return err
+		}
+	}
+	l, err := load.New(j.Config)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer l.Close()
 
-	r := rival.Relay{
-		Host: relayHost, Realm: relayRealm, Transport: rival.TCP,
-		ServerHost: load.ServerHost, Server: l.ServerAddr(),
-	}
-	for i := range work.Clients {
+	r.Server = l.ServerAddr()
+	for i := range j.Clients {
 		r.Clients = append(r.Clients, load.ClientHost(i))
 	}
 	if r.Listen, err = proc.FreeAddr(); err != nil {
-		return nil, err
+		return err
 	}
 	o := b.on(b.subjectCore, s.name)
 	o.Env = append(o.Env, "GODEBUG=gctrace=1")
-	relay, err := s.start(o, r)
+	relay, err := s.start(o, r, &j)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer relay.Stop(syscall.SIGKILL)
 
-	if err := l.Connect(r.Listen); err != nil {
-		return nil, relay.Explain(err)
-	}
-	f, err := b.measureRelay(l, relay, profiled)
-	if err == nil {
-		err = l.Drain()
+	if err = l.Connect(r.Listen); err == nil {
+		err = use(l, relay)
 	}
 	if err != nil {
-		return nil, relay.Explain(err)
+		return relay.Explain(err)
 	}
-	if s.program == "" {
+	return nil
+}
+
+func (b *bench) runRelay(s relaySubject, j job) (f figures, err error) {
+	err = b.withRelay(s, j, func(l *load.Load, relay *proc.Process) (err error) {
+		if f, err = b.measureRelay(l, relay, j); err != nil {
+			return err
+		}
+		return l.Drain()
+	})
+	if s.name == freeDiameter || s.name == erlang {
 		delete(f, collections)
 	}
-	if !work.Timed {
+	if !j.Timed {
 		delete(f, medianMicros)
 		delete(f, p99Micros)
 	}
-	return f, nil
+	return f, err
 }
 
-func (b *bench) measureRelay(l *load.Load, relay *proc.Process, profiled bool) (f figures, err error) {
-	if _, err := l.Run(b.Warmup); err != nil {
+func (b *bench) measureRelay(l *load.Load, relay *proc.Process, j job) (f figures, err error) {
+	if _, err := l.Run(j.warmup); err != nil {
 		return nil, err
 	}
-	if profiled {
-		wait, startErr := b.startPerf(relay)
+	if j.profiled {
+		wait, startErr := b.startPerf(relay, j.duration)
 		if startErr != nil {
 			return nil, startErr
 		}
 		defer func() { err = errors.Join(err, wait()) }()
 	}
 	before, beforeErr := readMeters(relay)
-	stats, err := l.Run(b.Duration)
+	stats, err := l.Run(j.duration)
 	after, afterErr := readMeters(relay)
 	peak, peakErr := proc.PeakMemory(relay.PID())
 	if err := errors.Join(err, beforeErr, afterErr, peakErr); err != nil {
 		return nil, err
 	}
 	if stats.Transactions == 0 {
-		return nil, fmt.Errorf("no answer in %v", b.Duration)
+		return nil, fmt.Errorf("no answer in %v", j.duration)
 	}
 	cpu := after.relayCPU - before.relayCPU
 	return figures{
 		rate:         float64(stats.Transactions) / stats.Elapsed.Seconds(),
 		cpuMicros:    micros(cpu) / float64(stats.Transactions),
+		cpuPerKiB:    micros(cpu) / float64(stats.Transactions) * 1024 / float64(len(j.Request)),
 		peakMiB:      float64(peak) / (1 << 20),
 		collections:  float64(after.collections - before.collections),
 		subjectBusy:  cpu.Seconds() / stats.Elapsed.Seconds(),
@@ -147,10 +183,10 @@ func (b *bench) measureRelay(l *load.Load, relay *proc.Process, profiled bool) (
 }
 
 // startPerf samples the relay's stacks for the length of one measurement.
-func (b *bench) startPerf(relay *proc.Process) (wait func() error, err error) {
+func (b *bench) startPerf(relay *proc.Process, d time.Duration) (wait func() error, err error) {
 	perf, err := proc.Start(proc.Options{Dir: b.dir}, "perf", "record", "-g", "-e", "cpu-clock",
 		"-o", b.perfFile, "-p", strconv.Itoa(relay.PID()),
-		"--", "sleep", strconv.FormatFloat(b.Duration.Seconds(), 'f', -1, 64))
+		"--", "sleep", strconv.FormatFloat(d.Seconds(), 'f', -1, 64))
 	if err != nil {
 		return nil, err
 	}

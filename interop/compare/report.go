@@ -15,16 +15,20 @@ import (
 type figure string
 
 const (
-	rate         figure = "transactions_per_second"
-	cpuMicros    figure = "cpu_us_per_transaction"
-	peakMiB      figure = "peak_resident_mib"
-	collections  figure = "collections"
-	subjectBusy  figure = "relay_core_share"
-	loadBusy     figure = "load_core_share"
-	medianMicros figure = "median_us"
-	p99Micros    figure = "p99_us"
-	nanos        figure = "ns_per_op"
-	allocations  figure = "allocs_per_op"
+	rate          figure = "transactions_per_second"
+	cpuMicros     figure = "cpu_us_per_transaction"
+	peakMiB       figure = "peak_resident_mib"
+	collections   figure = "collections"
+	subjectBusy   figure = "relay_core_share"
+	loadBusy      figure = "load_core_share"
+	medianMicros  figure = "median_us"
+	p99Micros     figure = "p99_us"
+	cpuPerKiB     figure = "cpu_us_per_kib"
+	peerKiB       figure = "resident_kib_per_idle_peer"
+	silentBusy    figure = "core_share_between_watchdogs"
+	defaultTwBusy figure = "core_share_derived_for_tw_30s"
+	nanos         figure = "ns_per_op"
+	allocations   figure = "allocs_per_op"
 )
 
 type figures map[figure]float64
@@ -139,6 +143,8 @@ func decimal(v float64) string {
 }
 
 func percent(v float64) string { return fmt.Sprintf("%.1f%%", 100*v) }
+
+func finePercent(v float64) string { return fmt.Sprintf("%.2f%%", 100*v) }
 
 // speedup turns a ratio of times into one of speeds.
 func speedup(v float64) string { return decimal(1 / v) }

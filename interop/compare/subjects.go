@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/diamwire/diamwire/interop/internal/load"
@@ -20,49 +21,82 @@ const (
 // relaySubject is something that can stand between the clients and the server.
 type relaySubject struct {
 	name    string
-	program string // empty unless it is written in Go
-	start   func(proc.Options, rival.Relay) (*proc.Process, error)
+	program string // empty unless it must be built
+	start   func(proc.Options, rival.Relay, *job) (*proc.Process, error)
 }
 
-func (b *bench) relaySubjects() []relaySubject {
+// ourBuilds returns this tree's command, and that of -binary.
+func ourBuilds(other string) []relaySubject {
 	return []relaySubject{
-		{pipe, pipeProgram, startPipe},
-		{diamwire, diamwireProgram, b.startDiamwire},
-		{goDiameter, goRelayProgram, startGoDiameter},
-		{freeDiameter, "", rival.FreeDiameter},
-		{erlang, "", rival.Erlang},
+		{diamwire, diamwireProgram, diamwireAt(binary(diamwireProgram))},
+		{otherBuild, "", diamwireAt(other)},
 	}
 }
 
-func startPipe(o proc.Options, r rival.Relay) (*proc.Process, error) {
+func pipeSubject() relaySubject { return relaySubject{pipe, pipeProgram, startPipe} }
+
+func (b *bench) relaySubjects() []relaySubject {
+	return slices.Concat([]relaySubject{pipeSubject()}, ourBuilds(b.Binary), []relaySubject{
+		{goDiameter, goRelayProgram, startGoDiameter},
+		{freeDiameter, "", startFreeDiameter},
+		{erlang, "", startErlang},
+	})
+}
+
+func startPipe(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {
 	return proc.Start(o, binary(pipeProgram), r.Listen.String(), r.Server.String())
 }
 
-func startGoDiameter(o proc.Options, r rival.Relay) (*proc.Process, error) {
+func startGoDiameter(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {
 	return proc.Start(o, binary(goRelayProgram), r.Host, r.Realm, r.Listen.String(), r.Server.String())
 }
 
-func (b *bench) startDiamwire(o proc.Options, r rival.Relay) (*proc.Process, error) {
-	path := filepath.Join(o.Dir, "diamwire.toml")
-	if err := os.WriteFile(path, []byte(b.diamwireConfig(r)), 0o600); err != nil {
-		return nil, err
-	}
-	return proc.Start(o, binary(diamwireProgram), "run", "-config", path)
+func startFreeDiameter(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {
+	return rival.FreeDiameter(o, r)
 }
 
-func (o *options) diamwireConfig(r rival.Relay) string {
-	var c strings.Builder
-	fmt.Fprintf(&c, "host = %q\nrealm = %q\nlisten = [\"aaa://%s\"]\n", r.Host, r.Realm, r.Listen)
-	fmt.Fprintln(&c, strings.Join(o.Config, "\n"))
-	for _, host := range r.Clients {
-		fmt.Fprintf(&c, "[[peer]]\nhost = %q\n%s\n", host, strings.Join(o.ClientConfig, "\n"))
+func startErlang(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {
+	return rival.Erlang(o, r)
+}
+
+func diamwireAt(command string) func(proc.Options, rival.Relay, *job) (*proc.Process, error) {
+	return func(o proc.Options, r rival.Relay, j *job) (*proc.Process, error) {
+		config, err := j.diamwireConfig(r)
+		if err != nil {
+			return nil, err
+		}
+		path := filepath.Join(o.Dir, "diamwire.toml")
+		if err := os.WriteFile(path, []byte(config), 0o600); err != nil {
+			return nil, err
+		}
+		return proc.Start(o, command, "run", "-config", path)
 	}
-	fmt.Fprintf(&c, "[[peer]]\nhost = %q\nconnect = \"aaa://%s\"\n", r.ServerHost, r.Server)
+}
+
+func (j *job) diamwireConfig(r rival.Relay) (string, error) {
+	scheme := "aaa"
+	if j.secure {
+		scheme = "aaas"
+	}
+	var c strings.Builder
+	fmt.Fprintf(&c, "host = %q\nrealm = %q\nlisten = [\"%s://%s\"]\n", r.Host, r.Realm, scheme, r.Listen)
+	fmt.Fprintln(&c, strings.Join(j.config, "\n"))
+	if j.secure {
+		files, err := r.Authority.Issue(r.Host)
+		if err != nil {
+			return "", err
+		}
+		fmt.Fprintf(&c, "[tls]\ncert = %q\nkey = %q\nca = %q\n", files.CertFile, files.KeyFile, files.CAFile)
+	}
+	for _, host := range r.Clients {
+		fmt.Fprintf(&c, "[[peer]]\nhost = %q\n%s\n", host, strings.Join(j.clientConfig, "\n"))
+	}
+	fmt.Fprintf(&c, "[[peer]]\nhost = %q\nconnect = \"%s://%s\"\n", r.ServerHost, scheme, r.Server)
 	// The route in use comes last, so that a linear search would show.
 	const route = "[[route]]\nrealm = %q\naction = \"relay\"\npeers = [%q]\n"
-	for i := 1; i < o.Routes; i++ {
+	for i := 1; i < j.routes; i++ {
 		fmt.Fprintf(&c, route, fmt.Sprintf("unused%d.example", i), r.ServerHost)
 	}
 	fmt.Fprintf(&c, route, load.ServerRealm, r.ServerHost)
-	return c.String()
+	return c.String(), nil
 }

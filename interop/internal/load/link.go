@@ -76,6 +76,10 @@ func (l *Load) receive(k *link, msg []byte) error {
 		return l.complete(k, ids, resultCode(msg))
 	case k.host != ServerHost:
 		return fmt.Errorf("request %016x came to a client", ids)
+	case !l.delivering && l.config.Inspect != nil:
+		if err := l.config.Inspect(msg); err != nil {
+			return err
+		}
 	}
 	l.answers.add(ids)
 	return nil

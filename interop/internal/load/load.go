@@ -4,6 +4,7 @@
 package load
 
 import (
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -30,6 +31,10 @@ type Config struct {
 	Window int
 	// Timed has each transaction's latency recorded.
 	Timed bool
+	// ClientTLS and ServerTLS, if set, put TLS on every connection.
+	ClientTLS, ServerTLS *tls.Config
+	// Inspect, if set, judges the first request to reach the server, which it borrows.
+	Inspect func(request []byte) error
 }
 
 // Stats is what one call of [Load.Run] measured.
@@ -150,6 +155,11 @@ func (l *Load) connectClient(relay netip.AddrPort, host string) error {
 		return err
 	}
 	l.clients = append(l.clients, k)
+	if l.config.ClientTLS != nil {
+		if err := k.secure(tls.Client, l.config.ClientTLS); err != nil {
+			return err
+		}
+	}
 	cer, err := capabilitiesRequest(host, l.application)
 	if err != nil {
 		return err
@@ -262,6 +272,9 @@ func (l *Load) accept() error {
 	if err != nil {
 		return err
 	}
-	_, err = l.addLink(fd, ServerHost, ServerRealm)
-	return err
+	k, err := l.addLink(fd, ServerHost, ServerRealm)
+	if err != nil || l.config.ServerTLS == nil {
+		return err
+	}
+	return k.secure(tls.Server, l.config.ServerTLS)
 }

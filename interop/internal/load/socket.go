@@ -50,6 +50,7 @@ type socket struct {
 	fd, epoll int
 	partial   []byte       // the start of a message whose end has not come
 	unsent    bytes.Buffer // what the kernel had no room for
+	tls       *tunnel      // nil in clear text
 }
 
 func newSocket(fd, epoll int) (socket, error) {
@@ -67,6 +68,24 @@ func (s *socket) watch(op int, events uint32) error {
 // read reads once, using scratch, and passes each whole message to handle.
 // Sockets share scratch, so that a thousand of them stay in the cache.
 func (s *socket) read(scratch []byte, handle func(msg []byte) error) error {
+	if s.tls != nil {
+		return s.readTLS(scratch, handle)
+	}
+	return s.frame(descriptor(s.fd), scratch, handle)
+}
+
+// descriptor reads from a socket.
+type descriptor int
+
+func (fd descriptor) Read(b []byte) (int, error) {
+	n, err := unix.Read(int(fd), b)
+	if n == 0 {
+		return 0, io.EOF
+	}
+	return max(n, 0), err
+}
+
+func (s *socket) frame(from io.Reader, scratch []byte, handle func(msg []byte) error) error {
 	buf, kept := scratch, len(s.partial)
 	if kept+readSize <= len(scratch) {
 		copy(buf, s.partial)
@@ -74,12 +93,9 @@ func (s *socket) read(scratch []byte, handle func(msg []byte) error) error {
 		s.partial = slices.Grow(s.partial, readSize)
 		buf = s.partial
 	}
-	n, err := unix.Read(s.fd, buf[kept:kept+readSize])
+	n, err := from.Read(buf[kept : kept+readSize])
 	if err != nil {
 		return err
-	}
-	if n == 0 {
-		return io.EOF
 	}
 	rest := buf[:kept+n]
 	for len(rest) >= wire.HeaderSize {
@@ -101,6 +117,12 @@ func (s *socket) read(scratch []byte, handle func(msg []byte) error) error {
 
 // write never blocks: what does not fit is kept for flush.
 func (s *socket) write(b []byte) error {
+	if s.tls != nil && len(b) > 0 {
+		if _, err := s.tls.conn.Write(b); err != nil {
+			return err
+		}
+		b = s.tls.out.Next(s.tls.out.Len())
+	}
 	if len(b) == 0 || s.unsent.Len() > 0 {
 		s.unsent.Write(b)
 		return nil
