@@ -16,6 +16,16 @@ import (
 
 var errNotCEA = errors.New("the first message was not a CEA")
 
+// WrongHostError is why a link is refused whose CEA is from another host than
+// the one that was dialled.
+type WrongHostError struct {
+	Dialled, Answered string
+}
+
+func (e *WrongHostError) Error() string {
+	return fmt.Sprintf("the CEA came from %q, not from %q", e.Answered, e.Dialled)
+}
+
 // Greet waits for the CER on an accepted connection, after a TLS handshake if
 // secure is set (RFC 6733 section 5.6.1). The caller passes the link to
 // [Peer.Offer] or calls [Link.Refuse]. On an error the connection is closed.
@@ -166,7 +176,7 @@ func (l *Link) readCEA() error {
 		return fmt.Errorf("CEA: %w", err)
 	}
 	if want := l.peer.config.Host; !fold.Equal(l.remote.host, want) {
-		return fmt.Errorf("the CEA came from %q, not from %q", l.remote.host, want)
+		return &WrongHostError{Dialled: want, Answered: l.remote.host}
 	}
 	return l.agree(&l.peer.config)
 }
