@@ -17,11 +17,6 @@ func (n *Node) launch(b *peer.Batch, t *transaction) error {
 	if !n.realmRedirects.Empty() && t.route != nil && len(t.route.FollowRealms) > 0 && len(t.steered) == 0 {
 		t.moveByCache()
 	}
-	if n.overload.reacts() {
-		if err := t.react(); err != nil {
-			return err
-		}
-	}
 	return n.forward(b, t)
 }
 
@@ -46,6 +41,12 @@ func (n *Node) forward(b *peer.Batch, t *transaction) error {
 func (n *Node) dispatch(b *peer.Batch, t *transaction) error {
 	if n.phase.Load() == stopped {
 		return ErrShutdown
+	}
+	if n.overload.reacts() && !t.reacted {
+		t.reacted = true
+		if err := t.react(); err != nil {
+			return err
+		}
 	}
 	if err := t.Message.Err(); err != nil {
 		return err
@@ -82,7 +83,6 @@ func (t *transaction) whyStuck(otherwise error) error {
 	case t.overloaded:
 		return ErrOverload
 	case t.diverted:
-		t.node.counters.throttled.Add(1)
 		return errThrottled
 	}
 	return otherwise

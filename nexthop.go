@@ -40,6 +40,9 @@ func (t *transaction) nextHop() (hop, error) {
 	if host := req.DestinationHost(); len(host) > 0 {
 		if nb := n.neighbour(host); nb != nil {
 			if h := t.via(nb); h.found() {
+				if nb.origin == dialled && t.mayDiscover() {
+					t.finding() // keeps its realm refreshed
+				}
 				return h, nil
 			}
 			t.relaysOnly = true
@@ -129,7 +132,7 @@ func (t *transaction) share(entry *routeEntry, list []candidate) hop {
 		return hop{}
 	}
 	session, turn := t.Message.SessionID(), entry.turn.Load()+1
-	if !t.peeking {
+	if !t.peeking && t.triedCount == 0 { // a second choice takes nobody's turn either
 		turn = entry.turn.Add(1)
 	}
 	switch balance := entry.Balance; {

@@ -43,7 +43,7 @@ func (t *transaction) moveOnce() bool {
 	t.Message = movedCopy(req, realm)
 	t.route = n.routes.Load().find(t.Message)
 	// A session that began in the new realm has nowhere else to go.
-	if _, err := t.peek(); err != nil && !established {
+	if _, err := t.peek(); err != nil && !established && !t.mayBeFound() {
 		t.Message.Release()
 		t.Message, t.route = req, itsRoute
 		n.realmRedirects.Forget(req, next, usage)

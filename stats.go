@@ -49,6 +49,9 @@ func (c *counters) countRefusal(err error) {
 	switch {
 	case errors.Is(err, ErrOverload):
 		c.shed.Add(1)
+		if errors.Is(err, errThrottled) {
+			c.throttled.Add(1)
+		}
 	case errors.Is(err, ErrNoRoute):
 		c.unroutable.Add(1)
 	case errors.Is(err, ErrTimeout):

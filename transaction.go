@@ -68,6 +68,7 @@ type attempt struct {
 	relaysOnly bool // its Destination-Host is a peer that cannot take it
 	retried    bool // after an answer that asked for another peer
 	waited     bool // for a dial or a lookup
+	reacted    bool // the overload reports for its destination have been applied
 	peeking    bool
 }
 

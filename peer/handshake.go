@@ -118,6 +118,9 @@ func (l *Link) agree(config *Config) error {
 	}
 	switch {
 	case l.conn.IsTLS():
+		if err := l.VerifyNames(config.CertificateNames); err != nil {
+			return fmt.Errorf("%w: %w", wire.UnknownPeer, err)
+		}
 	case config.InbandTLS && l.conn.IsSCTP():
 		return fmt.Errorf("%w: %w", wire.NoCommonSecurity, transport.ErrTLSOverSCTP)
 	case config.InbandTLS && l.remote.offersTLS:

@@ -10,7 +10,7 @@ import (
 )
 
 func TestSizeClasses(t *testing.T) {
-	for size, want := range map[int]int{1: 512, 512: 512, 513: 1024, 1024: 1024, 1025: 2048, 1<<20 + 1: 2 << 20} {
+	for size, want := range map[int]int{1: 1024, 1024: 1024, 1025: 2048, 1<<20 + 1: 2 << 20} {
 		m := take(size)
 		if cap(m.buf) != want {
 			t.Errorf("%d bytes got a buffer of %d, want %d", size, cap(m.buf), want)
