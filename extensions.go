@@ -29,7 +29,11 @@ func (n *Node) pathRecord() route.PathRecord {
 func (n *Node) takePath(t *transaction, routes *routes) error {
 	req := t.Message
 	proxies := routes.relays && n.config.ExplicitRouting == JoinPaths
-	if t.route = routes.find(req); n.isLocal(t, routes) && n.canAnswer(t) && (!proxies || !route.PathContinues(req, n.config.Host)) {
+	// A path that goes on from here is popped, even if a handler could answer.
+	if proxies && route.PathContinues(req, n.config.Host) {
+		return route.ForwardPath(req, n.pathRecord())
+	}
+	if t.route = routes.find(req); n.isLocal(t, routes) && n.canAnswer(t) {
 		discovering, err := route.CheckPath(req, n.config.Host)
 		if discovering && n.config.ExplicitRouting == DeclinePaths {
 			return wire.ERNotAvailable

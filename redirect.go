@@ -2,7 +2,6 @@ package diamwire
 
 import (
 	"context"
-	"errors"
 	"strings"
 	"time"
 
@@ -195,9 +194,12 @@ func (t *transaction) tryHost(b *peer.Batch, uri []byte) bool {
 	t.restart(triedHost, host)
 	route.MoveToHost(t.Message, d.offer.OriginHost(), host)
 	t.pinned = nb
-	err := n.dispatch(b, t)
-	if errors.Is(err, ErrNoRoute) && nb.peer.Link() == nil && (nb.origin == dialled || nb.peer.Demand()) {
+	// The link is looked at once: one that comes up just afterwards ends the wait.
+	var err error
+	if nb.peer.Link() == nil && (nb.origin == dialled || nb.peer.Demand()) {
 		err = n.await(t, waitKey{host: nb.host}, func(ctx context.Context) { n.waitDialled(ctx, nb) })
+	} else {
+		err = n.dispatch(b, t)
 	}
 	if err != nil {
 		d.tried = d.tried[:noted]

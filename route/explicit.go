@@ -82,7 +82,7 @@ func (p *path) read(list avp.List, host string) error {
 		if err := r.read(a); err != nil {
 			return err
 		}
-		if fold.Equal(r.host, host) {
+		if string(r.host) == host || fold.Equal(r.host, host) {
 			p.leads, p.misplaced = p.leads || p.records == 0, p.records > 0
 		}
 		p.records++
@@ -102,12 +102,12 @@ func (p *path) established(req *wire.Message) bool {
 
 // FollowsPath reports whether req is on an established path: one whose first
 // record is its Destination-Host.
-func FollowsPath(req *wire.Message) bool { return startsAt(req, req.DestinationHost()) }
+func FollowsPath(req *wire.Message) bool { return names(firstRecord(req), req.DestinationHost()) }
 
-// startsAt reports whether the first record in m's path names host.
-func startsAt[N fold.Name](m *wire.Message, host N) bool {
-	first, ok, _ := avp.ExplicitProxyHost.Find(firstRecord(m).List())
-	return ok && fold.Equal(first, host)
+// names reports whether a record's Proxy-Host is host.
+func names[N fold.Name](record avp.AVP, host N) bool {
+	named, _ := record.List().Find(avp.ExplicitProxyHost.ID())
+	return named != nil && (string(named.Data()) == string(host) || fold.Equal(named.Data(), host))
 }
 
 func firstRecord(m *wire.Message) avp.AVP {
@@ -134,16 +134,22 @@ func ForwardPath(req *wire.Message, proxy PathRecord) error {
 	case p.misplaced, p.leads && p.records == 1, !p.leads && fold.Equal(req.DestinationHost(), proxy.Host):
 		return wire.InvalidProxyPathStack
 	case p.leads:
-		// The next record's names move with each edit.
-		var room [2 * fold.MaxName]byte
-		names := append(append(room[:0], p.second.host...), p.second.realm...)
-		req.Remove(p.first.whole)
-		address(req, names[:len(p.second.host)], names[len(p.second.host):])
+		p.pop(req)
 	case !p.established(req):
 		var room [recordRoom]byte
 		req.AddTo(whole, avp.ExplicitPathRecord.With(proxy.members(room[:])))
 	}
 	return req.Err()
+}
+
+// pop removes the first record, and addresses req to the second.
+func (p *path) pop(req *wire.Message) {
+	// The second record's names move with each edit.
+	var room [2 * fold.MaxName]byte
+	host := room[:copy(room[:], p.second.host)]
+	realm := room[len(host):][:copy(room[len(host):], p.second.realm)]
+	req.Remove(p.first.whole)
+	address(req, host, realm)
 }
 
 func address(req *wire.Message, host, realm []byte) {
@@ -156,8 +162,19 @@ func address(req *wire.Message, host, realm []byte) {
 // PathContinues reports whether req's path starts at host and goes on. A node
 // that could also answer the request is then a proxy for it.
 func PathContinues(req *wire.Message, host string) bool {
-	var p path
-	return pathIn(req) != nil && p.read(pathIn(req).List(), host) == nil && p.leads && p.records > 1
+	started := false
+	for a, err := range pathIn(req).List().All() {
+		switch {
+		case err != nil || a.ID() != avp.ExplicitPathRecord.ID():
+		case started:
+			return true
+		case !names(a, host):
+			return false
+		default:
+			started = true
+		}
+	}
+	return false
 }
 
 // CheckPath does a destination's part before it handles a request (section 4.3),

@@ -117,7 +117,7 @@ func addPath(req *wire.Message, records ...PathRecord) {
 // reports a suspect answer or a vetoed path; the answer itself stays good.
 func (o *Originator) Answer(req, ans *wire.Message, policy *PathPolicy, now time.Time) error {
 	key := cache.Key{Name: req.SessionID()}
-	if startsAt(req, o.self.Host) {
+	if names(firstRecord(req), o.self.Host) {
 		return o.discovered(key, ans, policy, now)
 	}
 	if ans == nil {

@@ -11,10 +11,12 @@ var errForeignView = errors.New("wire: the AVP to edit is absent, or not a curre
 
 // Set replaces the first top-level AVP with f's id, or adds f if there is none.
 func (m *Message) Set(f avp.Field) {
-	if a := m.Find(f.ID()); a != nil {
-		m.edit(a, replace, &f)
-	} else if m.editable() {
+	switch a := m.Find(f.ID()); {
+	case !m.editable():
+	case a == nil:
 		m.Add(f)
+	default:
+		m.splice(cap(m.buf)-cap(a), padded(len(a)), &f)
 	}
 }
 
@@ -35,33 +37,54 @@ func (m *Message) AddTo(group avp.AVP, f avp.Field) { m.edit(group, addTo, &f) }
 // Remove takes out a, which is a view of m at any depth.
 func (m *Message) Remove(a avp.AVP) { m.edit(a, replace, nil) }
 
-// RemoveAll takes out every top-level AVP with this id, in one pass.
+// RemoveAll takes out every top-level AVP with this id, in linear time.
 func (m *Message) RemoveAll(id avp.ID) {
 	first := m.Find(id)
 	if first == nil || !m.editable() {
 		return
 	}
-	start := cap(m.buf) - cap(first)
+	if s := slotOf(id); s != slotNone {
+		m.index[s] = 0
+	}
+	// The others are squeezed out first. Most often there are none, and no AVP need be indexed again.
+	start, size := cap(m.buf)-cap(first), padded(len(first))
+	if second := m.seek(start+size, id); second < len(m.buf) {
+		m.squeeze(second, id)
+	}
+	m.splice(start, size, nil)
+}
+
+// seek returns the offset of the first top-level AVP with this id from off on,
+// or the message's length.
+func (m *Message) seek(off int, id avp.ID) int {
+	for b := m.buf; off < len(b); {
+		header := binary.BigEndian.Uint64(b[off : off+8 : off+8])
+		if uint32(header>>32) == id.Code && m.at(off).ID() == id {
+			break
+		}
+		off += int((header + 3) & (lengthMask &^ 3)) // padded; no length is within 3 of the mask
+	}
+	return off
+}
+
+// squeeze takes out the top-level AVPs with this id from start on.
+func (m *Message) squeeze(start int, id avp.ID) {
 	for s, off := range &m.index {
 		if int(off) >= start {
 			m.index[s] = 0
 		}
 	}
-	// Runs of AVPs that stay are moved whole: from run to kept.
-	kept, run := start, start
+	kept := start
 	for off := start; off < len(m.buf); {
 		a := m.at(off)
 		next := off + padded(len(a))
-		if other := a.ID(); other == id {
-			kept += copy(m.buf[kept:], m.buf[run:off])
-			run = next
-		} else {
-			m.index.note(other, kept+off-run)
+		if other := a.ID(); other != id {
+			m.index.note(other, kept)
+			kept += copy(m.buf[kept:], m.buf[off:next])
 		}
 		off = next
 	}
-	m.buf = m.buf[:kept+copy(m.buf[kept:], m.buf[run:])]
-	m.setLength()
+	m.buf = m.buf[:kept]
 }
 
 type editKind uint8
@@ -79,7 +102,7 @@ func (m *Message) editable() bool {
 	return m.err == nil
 }
 
-// edit is the one mechanism behind the edits above. A nil f writes nothing.
+// edit changes an AVP at any depth. A nil f writes nothing.
 func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
 	if !m.editable() {
 		return
@@ -113,13 +136,6 @@ func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
 		word := m.buf[group+4:]
 		binary.BigEndian.PutUint32(word, uint32(word[0])<<24|uint32(padded(m.sizeAt(int(group)))+delta))
 	}
-	if delta != 0 {
-		for s, at := range &m.index {
-			if int(at) >= off+cut {
-				m.index[s] = at + uint32(delta)
-			}
-		}
-	}
 	if len(groups) == 0 {
 		m.reindex(off, cut != 0, cutID, f)
 	}
@@ -129,8 +145,8 @@ func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
 func (m *Message) reindex(off int, wasCut bool, cutID avp.ID, f *avp.Field) {
 	if s := slotOf(cutID); wasCut && s != slotNone && int(m.index[s]) == off {
 		m.index[s] = 0
-		if next, _ := avp.List(m.buf[off:]).Find(cutID); next != nil {
-			m.index[s] = uint32(cap(m.buf) - cap(next))
+		if next := m.seek(off, cutID); next < len(m.buf) {
+			m.index[s] = uint32(next)
 		}
 	}
 	if f == nil {
@@ -147,12 +163,12 @@ func (m *Message) groupsAround(a avp.AVP, target int, groups []uint32) ([]uint32
 	if len(a) < 8 || target < HeaderSize || target+len(a) > len(m.buf) || &m.buf[target] != &a[0] {
 		return nil, false
 	}
-	off, end := HeaderSize, len(m.buf)
-	for _, known := range &m.index {
-		if int(known) <= target {
-			off = max(off, int(known))
-		}
+	// The walk starts at the nearest indexed AVP. An offset past target wraps to a large distance.
+	distance := uint32(target - HeaderSize)
+	for _, known := range m.index[slotNone+1:] {
+		distance = min(distance, uint32(target)-known)
 	}
+	off, end := target-int(distance), len(m.buf)
 	for off <= target && off+8 <= end {
 		size := m.sizeAt(off)
 		header := 8 + int(m.buf[off+4]>>7)*4
@@ -171,7 +187,8 @@ func (m *Message) groupsAround(a avp.AVP, target int, groups []uint32) ([]uint32
 	return nil, false
 }
 
-// splice puts f in the place of cut bytes at off, and returns the growth.
+// splice puts f in the place of cut bytes at off, moves the index with the
+// bytes after them, and returns the growth.
 func (m *Message) splice(off, cut int, f *avp.Field) (delta int, ok bool) {
 	size, length := 0, len(m.buf)
 	if f != nil {
@@ -191,10 +208,17 @@ func (m *Message) splice(off, cut int, f *avp.Field) (delta int, ok bool) {
 	if f != nil {
 		f.Put(b[scratch:])
 	}
-	if delta != 0 {
+	if delta != 0 && off+cut < length {
 		copy(b[off+size:], b[off+cut:length])
+		for s, at := range &m.index {
+			if at >= uint32(off+cut) {
+				m.index[s] = at + uint32(delta)
+			}
+		}
 	}
-	copy(b[off:], b[scratch:])
+	if f != nil {
+		copy(b[off:], b[scratch:])
+	}
 	m.buf = b[:length+delta]
 	m.setLength()
 	return delta, true

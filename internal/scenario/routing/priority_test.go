@@ -148,7 +148,10 @@ func TestRequestsAreHandledAndShedByPriority(t *testing.T) {
 }
 
 func priorities(m *wire.Message) (all []avp.Priority) {
-	for p := range avp.DRMP.All(m.AVPs()) {
+	for p, err := range avp.DRMP.All(m.AVPs()) {
+		if err != nil {
+			p = -1
+		}
 		all = append(all, p)
 	}
 	return all
@@ -192,4 +195,30 @@ func TestTrustAndRemapping(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestOverloadReportThrottlesTheLeastUrgent(t *testing.T) {
+	config := viaOCS()
+	config.Overload.React = true
+	config.Peers = []diamwire.Peer{trusting(cli), {Host: ocs, Overload: route.OverloadPolicy{Trust: route.TrustAll}}}
+	inWorld(t, config, nil, func(t *testing.T, w *world) {
+		server := rig.Start(t, diamwire.Config{
+			Host: ocs, Realm: r2, Network: w.network, Overload: diamwire.Overload{Report: true, ForRealm: true},
+			Peers: []diamwire.Peer{{Host: dra, Connect: w.node.Address(), Overload: route.OverloadPolicy{Receives: true}}},
+		}, func(n *diamwire.Node) { n.HandleInline(rig.Gy(), succeed) })
+		w.node.Await(ocs)
+		server.SetReduction(25)
+		const settling, counted = 1000, 400
+		throttled := map[avp.Priority]int{}
+		for i := range settling + counted {
+			p := []avp.Priority{2, 12}[i%2]
+			w.send(toRealm(r2), toHost(ocs), drmp(p))
+			if w.peers[cli].Expect(ccr).Result() != wire.Success && i >= settling {
+				throttled[p]++
+			}
+		}
+		if throttled[2] != 0 || throttled[12] < counted/8 {
+			t.Errorf("of %d requests, these were throttled: %v", counted, throttled)
+		}
+	})
 }
