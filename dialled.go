@@ -2,6 +2,7 @@ package diamwire
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
@@ -20,23 +21,32 @@ func (n *Node) dialFor(settings Peer, certificateNames []string, life time.Durat
 			return nil
 		}
 	}
+	nb.keep(time.Now().Add(life))
+	return nb
+}
+
+// expired takes the place of a peer's expiry once nothing can put that off.
+const expired = math.MaxInt64
+
+// keep makes a dialled peer last until then. It reports false if it is leaving already.
+func (nb *neighbour) keep(until time.Time) bool {
 	if nb.origin != dialled {
-		return nb
+		return true
 	}
-	until := time.Now().Add(life).UnixNano()
-	for old := nb.expires.Load(); old < until; old = nb.expires.Load() {
-		if nb.expires.CompareAndSwap(old, until) && old == 0 {
-			n.goroutines.Go(nb.expire)
+	for old := nb.expires.Load(); old < until.UnixNano(); old = nb.expires.Load() {
+		if nb.expires.CompareAndSwap(old, until.UnixNano()) && old == 0 {
+			nb.node.spawn(nb.expire)
 		}
 	}
-	return nb
+	return nb.expires.Load() != expired && !nb.retired.Load()
 }
 
 // expire retires a dialled peer when its time is up.
 func (nb *neighbour) expire() {
 	for {
-		left := time.Until(time.Unix(0, nb.expires.Load()))
-		if left <= 0 {
+		at := nb.expires.Load()
+		left := time.Until(time.Unix(0, at))
+		if left <= 0 && nb.expires.CompareAndSwap(at, expired) {
 			break
 		}
 		select {
@@ -60,7 +70,10 @@ func (n *Node) waitDialled(ctx context.Context, nb *neighbour) {
 	_ = n.waitUntil(ctx, func() bool { return nb.peer.Link() != nil || nb.hasFailed() })
 }
 
+// hasFailed reports whether a peer is not worth a request's wait. One that only
+// awaits a reason to be redialled is given it.
 func (nb *neighbour) hasFailed() bool {
 	status := nb.peer.Status()
-	return status.Err != nil && (status.State == peer.Down || status.State == peer.Suspect) && !nb.peer.Demand()
+	out := status.State == peer.Down || status.State == peer.Suspect || status.State == peer.Reopening
+	return status.Err != nil && out && !nb.peer.Demand()
 }

@@ -1,19 +1,15 @@
 package diamwire
 
+// This file holds the requests that need discovery. lookup.go keeps what is
+// known of each realm fresh, and discovered.go keeps its peers connected.
+
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/cache"
 	"github.com/diamwire/diamwire/internal/fold"
-	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
 )
 
@@ -42,12 +38,7 @@ type Discovery struct {
 
 const (
 	failureMemory    = 5 * time.Second
-	leastTTL         = time.Second
-	greatestTTL      = 24 * time.Hour
-	maxTargets       = 8   // for one realm and application
 	lookupsPerSecond = 100 // for realms that are not known, and as many at once
-	// preferredHeadStart is how long the best targets have before a lesser one will do.
-	preferredHeadStart = time.Second
 )
 
 var errTooManyLookups = &refusal{errNoPeer.result, "too many realms are being looked up", ErrOverload}
@@ -57,22 +48,20 @@ type discovery struct {
 	found  *cache.Cache[*finding]
 	failed *cache.Cache[struct{}] // apart, so that made-up realms cannot push out real ones
 
-	lookups, maintained atomic.Int32
-	mu                  sync.Mutex
-	second              time.Time
-	begun               int // lookups in that second
+	mu      sync.Mutex
+	second  time.Time
+	begun   int             // first lookups in that second
+	running int             // first lookups under way
+	realms  int             // that are being looked up or kept fresh
+	moving  map[string]move // by host, in lower case
 }
 
-// A finding is the route that one lookup gave.
-type finding struct {
-	routeEntry
-	ttl   time.Duration
-	used  atomic.Bool
-	ready chan struct{} // closed once its peers have had their chance to connect
+func (t *transaction) realmKey() cache.Key {
+	return cache.Key{NoCase: true, Number: t.Message.Application(), Name: t.Message.DestinationRealm()}
 }
 
-func realmKey(realm []byte, application uint32) cache.Key {
-	return cache.Key{NoCase: true, Number: application, Name: realm}
+func (k waitKey) realmKey() cache.Key {
+	return cache.Key{NoCase: true, Number: k.application, Name: []byte(k.realm)}
 }
 
 // mayDiscover reports whether a request is one that discovery serves.
@@ -82,9 +71,18 @@ func (t *transaction) mayDiscover() bool {
 		fold.Match(config.Realms, t.Message.DestinationRealm())
 }
 
+// mayBeFound reports whether discovery could find a peer for a request that has none.
+func (t *transaction) mayBeFound() bool {
+	if !t.mayDiscover() || !fold.Valid(t.Message.DestinationRealm()) {
+		return false
+	}
+	_, failed := t.node.discovery.failed.Get(t.realmKey(), time.Now())
+	return !failed
+}
+
 // finding returns what is known of the request's realm, or nil.
 func (t *transaction) finding() *finding {
-	f, _ := t.node.discovery.found.Get(realmKey(t.Message.DestinationRealm(), t.Message.Application()), time.Now())
+	f, _ := t.node.discovery.found.Get(t.realmKey(), time.Now())
 	if f != nil && !f.used.Load() {
 		f.used.Store(true)
 	}
@@ -94,18 +92,34 @@ func (t *transaction) finding() *finding {
 // awaitDiscovery holds a request that has no peer while its realm is looked up,
 // or while its peers connect. If neither can help it returns noRoute.
 func (n *Node) awaitDiscovery(t *transaction, noRoute error) error {
-	d, realm, application := n.discovery, t.Message.DestinationRealm(), t.Message.Application()
-	if _, failed := d.failed.Get(realmKey(realm, application), time.Now()); failed || !fold.Valid(realm) {
+	if !t.mayBeFound() {
 		return noRoute
 	}
-	if f := t.finding(); f != nil && !n.mayComeUp(f) {
-		return noRoute
+	f := t.finding()
+	if f != nil && n.anyServes(f, f.tiers) { // it may have come up just now
+		t.waited = true
+		return n.forwardFound(t)
 	}
-	key := waitKey{realm: fold.Lower(realm), application: application}
-	if !n.waiting.has(key) && !d.mayLookUp() {
+	key := waitKey{realm: fold.Lower(t.Message.DestinationRealm()), application: t.Message.Application()}
+	if f == nil && !n.waiting.has(key) && !n.discovery.mayLookUp() {
 		return errTooManyLookups
 	}
 	return n.await(t, key, func(ctx context.Context) { n.discover(ctx, key) })
+}
+
+// forwardFound forwards a request whose realm has been looked up. If it is for
+// one of the realm's hosts, it waits for that one and not just for the first.
+func (n *Node) forwardFound(t *transaction) error {
+	if f := t.finding(); f != nil {
+		for _, ways := range f.hosts {
+			if host := ways[0].Host; fold.Equal(host, t.Message.DestinationHost()) && n.isComing(host) {
+				return n.await(t, waitKey{host: host}, func(ctx context.Context) {
+					_ = n.waitUntil(ctx, func() bool { return !n.isComing(host) })
+				})
+			}
+		}
+	}
+	return n.forward(nil, t)
 }
 
 func (d *discovery) mayLookUp() bool {
@@ -114,174 +128,19 @@ func (d *discovery) mayLookUp() bool {
 	if now := time.Now(); now.Sub(d.second) >= time.Second {
 		d.second, d.begun = now, 0
 	}
+	if d.begun == lookupsPerSecond || d.running >= lookupsPerSecond {
+		return false
+	}
 	d.begun++
-	return d.begun <= lookupsPerSecond && d.lookups.Load() < lookupsPerSecond
+	return true
 }
 
 // discover returns when a realm has a peer that is up, or is known to have none.
 func (n *Node) discover(ctx context.Context, key waitKey) {
-	d, cacheKey := n.discovery, realmKey([]byte(key.realm), key.application)
-	f, known := d.found.Get(cacheKey, time.Now())
-	if !known {
-		var err error
-		d.lookups.Add(1)
-		f, err = n.lookUp(ctx, key)
-		d.lookups.Add(-1)
-		if err != nil {
-			d.failed.Put(cacheKey, struct{}{}, 0, time.Now(), failureMemory)
-			return
-		}
-		d.maintained.Add(1)
-		n.goroutines.Go(func() { n.maintain(key, f) })
+	if n.discovery.current(key) == nil {
+		n.track(ctx, key)
 	}
-	select {
-	case <-f.ready:
-	case <-ctx.Done():
+	if !n.reach(ctx, key) {
+		n.discovery.failed.Put(key.realmKey(), struct{}{}, 0, time.Now(), failureMemory)
 	}
-	best, cancel := context.WithTimeout(ctx, preferredHeadStart)
-	defer cancel()
-	_ = n.waitUntil(best, func() bool { return n.settled(f.tiers[:1]) })
-	_ = n.waitUntil(ctx, func() bool { return n.settled(f.tiers) })
-}
-
-// settled reports whether one of the peers is up, or all have failed.
-func (n *Node) settled(tiers [][]candidate) bool {
-	allFailed := true
-	for _, tier := range tiers {
-		for i := range tier {
-			if nb := tier[i].resolve(n); nb != nil && nb.peer.Link() != nil {
-				return true
-			} else if nb != nil && !nb.hasFailed() {
-				allFailed = false
-			}
-		}
-	}
-	return allFailed
-}
-
-func (n *Node) mayComeUp(f *finding) bool {
-	select {
-	case <-f.ready:
-		return !n.settled(f.tiers)
-	default:
-		return true
-	}
-}
-
-// maintain refreshes a realm before its TTL is over, for as long as it is in use.
-func (n *Node) maintain(key waitKey, f *finding) {
-	defer n.discovery.maintained.Add(-1)
-	expires, pause := time.Now().Add(f.ttl), f.ttl*3/4
-	for {
-		select {
-		case <-time.After(pause):
-		case <-n.ctx.Done():
-			return
-		}
-		if !time.Now().Before(expires) {
-			return
-		}
-		if pause = f.ttl / 10; !f.used.Load() {
-			continue
-		}
-		ctx, cancel := context.WithDeadline(n.ctx, expires)
-		fresh, err := n.lookUp(ctx, key)
-		cancel()
-		if err == nil {
-			f, expires, pause = fresh, time.Now().Add(fresh.ttl), fresh.ttl*3/4
-		}
-	}
-}
-
-// lookUp resolves a realm, publishes its route, and dials its peers.
-func (n *Node) lookUp(ctx context.Context, key waitKey) (*finding, error) {
-	n.counters.lookups.Add(1)
-	targets, err := n.resolve(ctx, key)
-	if err != nil {
-		n.counters.failedLookups.Add(1)
-		n.log.Warn("discovery failed", "realm", key.realm, "application", key.application, "reason", err)
-		return nil, err
-	}
-	config := &n.config.Discovery
-	f := &finding{ttl: greatestTTL, ready: make(chan struct{})}
-	defer close(f.ready)
-	if f.FollowRealms = config.Realms; config.Relay {
-		f.Action = route.Relay
-	}
-	for i, target := range targets {
-		f.ttl = min(f.ttl, max(target.TTL, leastTTL))
-		if i == 0 || target.Rank != targets[i-1].Rank {
-			f.tiers = append(f.tiers, nil)
-		}
-		tier := &f.tiers[len(f.tiers)-1]
-		*tier = append(*tier, candidate{
-			host: []byte(target.Host), weight: min(max(target.Weight, 1), maxWeight),
-			proof: &proof{names: target.Names, tls: target.URI.TLS},
-		})
-	}
-	var moved []func()
-	for _, target := range targets {
-		settings := config.Peer
-		settings.Host, settings.Connect = target.Host, target.URI.String()
-		dial := func() { n.dialFor(settings, target.Names, f.ttl) }
-		// One peer has one link, so a host with a new address first finishes with the old.
-		if old := n.neighbour([]byte(target.Host)); old != nil && old.origin == dialled && (old.retired.Load() || old.hasMoved(target)) {
-			moved = append(moved, func() { old.retireSoon(avp.DoNotWantToTalkToYou); dial() })
-		} else {
-			dial()
-		}
-	}
-	n.discovery.found.Put(realmKey([]byte(key.realm), key.application), f, 0, time.Now(), f.ttl)
-	var moving sync.WaitGroup
-	for _, move := range moved {
-		moving.Go(move)
-	}
-	moving.Wait()
-	return f, nil
-}
-
-// hasMoved reports whether a target gives a peer a new address. Only a lookup
-// that proves as much as the peer's own may move it, so that an answer for one
-// realm cannot take away another realm's peer.
-func (nb *neighbour) hasMoved(target transport.Target) bool {
-	now, _ := transport.ParseURI(nb.settings.Load().Connect)
-	link := nb.peer.Link()
-	if link == nil {
-		return now.String() != target.URI.String() || !slices.Equal(nb.names, target.Names) && nb.hasFailed()
-	}
-	if now.TLS && (!target.URI.TLS || link.VerifyNames(target.Names) != nil) {
-		return false
-	}
-	stays := slices.ContainsFunc(target.URI.Hosts, func(host string) bool { return slices.Contains(now.Hosts, host) })
-	return !stays || now.Port != target.URI.Port || now.TLS != target.URI.TLS || now.SCTP != target.URI.SCTP
-}
-
-// resolve returns the targets that the node can use, best first, one for each host.
-func (n *Node) resolve(ctx context.Context, key waitKey) (usable []transport.Target, err error) {
-	defer n.survive(&err)
-	config := &n.config.Discovery
-	if count := int(n.discovery.maintained.Load()); count > n.config.Limits.DynamicPeers {
-		return nil, fmt.Errorf("%d discovered routes are in use already (Limits.DynamicPeers)", count)
-	}
-	targets, err := config.Resolver.Resolve(ctx, key.realm, key.application)
-	if err != nil {
-		return nil, err
-	}
-	targets = slices.Clone(targets)
-	slices.SortStableFunc(targets, func(a, b transport.Target) int { return cmp.Compare(a.Rank, b.Rank) })
-	secure := n.config.TLS != nil
-	for _, target := range targets {
-		allowed := target.URI.TLS == secure || secure && (config.AllowClearText || config.Peer.InbandTLS)
-		listed := slices.ContainsFunc(usable, func(u transport.Target) bool { return fold.Equal(u.Host, target.Host) })
-		if allowed && !listed && len(usable) < maxTargets && checkName("Host", target.Host) == nil && !fold.Equal(target.Host, n.config.Host) {
-			usable = append(usable, target)
-		}
-	}
-	switch {
-	case len(targets) == 0:
-		return nil, errors.New("the realm has no peers")
-	case len(usable) == 0:
-		return nil, fmt.Errorf("none of its %d targets can be used: this node has TLS settings: %t", len(targets), secure)
-	}
-	return usable, nil
 }

@@ -42,19 +42,33 @@ func (n *Node) await(t *transaction, key waitKey, job func(context.Context)) err
 		w.byKey = make(map[waitKey][]*transaction)
 	}
 	others, running := w.byKey[key]
+	if !running && !n.spawn(func() { n.attend(key, job) }) {
+		return ErrShutdown
+	}
 	w.byKey[key] = append(others, t)
 	w.requests++
 	w.bytes += t.Message.Len()
 	t.waited = true
-	if !running {
-		n.goroutines.Go(func() { n.attend(key, job) })
-	}
 	return nil
 }
 
+// spawn runs f on a goroutine that Shutdown waits for, unless it is too late for that.
+func (n *Node) spawn(f func()) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.phase.Load() == stopped {
+		return false
+	}
+	n.goroutines.Go(f)
+	return true
+}
+
+// patience bounds a job: a lookup, a connection and a capabilities exchange.
+func (n *Node) patience() time.Duration { return 3 * n.config.Limits.HandshakeTime }
+
 // attend runs a job, and keeps its requests' deadlines meanwhile.
 func (n *Node) attend(key waitKey, job func(context.Context)) {
-	ctx, cancel := context.WithTimeout(n.ctx, 3*n.config.Limits.HandshakeTime)
+	ctx, cancel := context.WithTimeout(n.ctx, n.patience())
 	defer cancel()
 	done := make(chan struct{})
 	go func() {
@@ -71,15 +85,21 @@ func (n *Node) attend(key waitKey, job func(context.Context)) {
 		}
 		now := time.Now()
 		for _, t := range n.waiting.take(key, finished, now) {
-			err := t.overdue(now)
-			if err == nil {
-				err = n.forward(nil, t)
-			}
-			if err != nil {
+			if err := n.resume(t, key, now); err != nil {
 				t.fail(err)
 			}
 		}
 	}
+}
+
+func (n *Node) resume(t *transaction, key waitKey, now time.Time) error {
+	if err := t.overdue(now); err != nil {
+		return err
+	}
+	if key.realm != "" {
+		return n.forwardFound(t)
+	}
+	return n.forward(nil, t)
 }
 
 // take removes the requests that are overdue, or all once the job has finished.
