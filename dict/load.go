@@ -1,6 +1,7 @@
 package dict
 
 import (
+	"cmp"
 	"embed"
 	"slices"
 
@@ -28,7 +29,8 @@ func Builtin() *Dictionary {
 // go-diameter's XML, or the source form of docs/dictionaries.md, as its
 // content shows. Errors give the file and line.
 //
-// A definition in the source form replaces an earlier one of the same code.
+// A definition in the source form replaces an earlier one of the same code,
+// and takes its name from any other AVP that had it.
 // XML files repeat the standards loosely, so they only add what is missing:
 // AVPs, commands, names and values.
 func Load(paths ...string) (*Dictionary, error) {
@@ -139,11 +141,8 @@ func (m merger) addAVP(a *model.AVP) error {
 	if def.Type == Type(a.Type) {
 		def.addValues(a.Values)
 	}
-	if keepFirst(m.d.avpNames, a.Name, def) || m.loose {
-		return nil
-	}
-	if other := m.d.avpNames[a.Name]; other != def {
-		return a.At.Errorf("%s is already the name of %s", a.Name, other.ID)
+	if !keepFirst(m.d.avpNames, a.Name, def) && !m.loose {
+		m.d.avpNames[a.Name] = def
 	}
 	return nil
 }
@@ -168,6 +167,9 @@ func (m merger) addCommand(c *model.Command) error {
 	answer, err := m.resolve(c.Answer)
 	if err != nil {
 		return err
+	}
+	if shared := m.d.commands[commandID{0, c.Code}]; shared != nil && !m.loose {
+		request, answer = cmp.Or(request, shared.Request), cmp.Or(answer, shared.Answer)
 	}
 	id := commandID{c.Application.ID, c.Code}
 	command := Command{c.Name, c.Application, c.Code, request, answer}

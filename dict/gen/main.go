@@ -1,0 +1,89 @@
+// Gen makes a Go package of typed keys from dictionary files: Wireshark's XML,
+// go-diameter's XML, or the source form of docs/dictionaries.md.
+//
+//	go run github.com/diamwire/diamwire/dict/gen -package NAME [-o FILE] FILE...
+//
+// The package declares only values and constants, so importing it runs no code.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"go/token"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/diamwire/diamwire/dict/internal/model"
+	"github.com/diamwire/diamwire/dict/internal/source"
+)
+
+const usage = `Usage: gen -package NAME [-o FILE] FILE...
+
+Makes a Go package of typed keys from Wireshark's XML, go-diameter's XML or
+diamwire's source form. For example:
+
+	go run github.com/diamwire/diamwire/dict/gen -package acme -o keys.go acme.dict
+
+`
+
+func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
+
+// run returns the exit status: 1 for a bad file, and 2 for bad arguments.
+func run(args []string, stdout, stderr io.Writer) int {
+	flags := flag.NewFlagSet("gen", flag.ContinueOnError)
+	flags.SetOutput(stderr)
+	flags.Usage = func() {
+		fmt.Fprint(stderr, usage)
+		flags.PrintDefaults()
+	}
+	name := flags.String("package", "", "the `name` of the package")
+	output := flags.String("o", "", "the `file` to write, in place of standard output")
+	switch err := flags.Parse(args); {
+	case errors.Is(err, flag.ErrHelp):
+		return 0
+	case err != nil:
+		return 2
+	case *name == "" || flags.NArg() == 0:
+		flags.Usage()
+		return 2
+	case !token.IsIdentifier(*name) || *name == "_":
+		fmt.Fprintf(stderr, "gen: %q cannot be the name of a package\n", *name)
+		return 2
+	}
+	code, err := generate(*name, flags.Args())
+	if err == nil {
+		err = write(code, *output, stdout)
+	}
+	if err != nil {
+		fmt.Fprintln(stderr, "gen:", err)
+		return 1
+	}
+	return 0
+}
+
+func generate(name string, paths []string) ([]byte, error) {
+	var all model.Set
+	var files []string
+	for _, path := range paths {
+		set, _, err := source.Read(path)
+		if err != nil {
+			return nil, err
+		}
+		all.Append(set)
+		files = append(files, filepath.Base(path))
+	}
+	return emit(name, files, &all)
+}
+
+func write(code []byte, path string, stdout io.Writer) error {
+	if path == "" {
+		_, err := stdout.Write(code)
+		return err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+		return err
+	}
+	return os.WriteFile(path, code, 0o666)
+}
