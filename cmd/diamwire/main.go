@@ -30,6 +30,7 @@ func commands() []command {
 	return []command{
 		{"demo", "run a client, a relay and a server on loopback, and measure them", runDemo},
 		{"run", "run a node from a configuration file", runNode},
+		{"decode", "print messages from raw bytes or hex, as text or JSON", runDecode},
 	}
 }
 
