@@ -8,6 +8,10 @@ require (
 	golang.org/x/sys v0.50.0
 )
 
-require github.com/ishidawataru/sctp v0.0.0-20251114114122-19ddcbc6aae2 // indirect
+require (
+	github.com/ishidawataru/sctp v0.0.0-20251114114122-19ddcbc6aae2 // indirect
+	github.com/miekg/dns v1.1.73 // indirect
+	golang.org/x/net v0.59.0 // indirect
+)
 
 replace github.com/diamwire/diamwire => ..
