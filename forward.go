@@ -1,6 +1,7 @@
 package diamwire
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -27,7 +28,7 @@ func (n *Node) forward(b *peer.Batch, t *transaction) error {
 	if err == nil || !errors.Is(err, ErrNoRoute) || t.waited {
 		return err
 	}
-	if nb := t.demandDormant(); nb != nil {
+	if nb := t.worthAwaiting(); nb != nil {
 		return n.await(t, waitKey{host: nb.host}, func(ctx context.Context) { n.waitDialled(ctx, nb) })
 	}
 	if t.mayDiscover() {
@@ -102,32 +103,45 @@ func (t *transaction) avoids(nb *neighbour) bool {
 	return slices.Contains(t.tried[:t.triedCount], nb)
 }
 
-// demandDormant redials a peer that could take the request, had it not asked
-// to be left alone until there was one (RFC 6733 section 5.4).
-func (t *transaction) demandDormant() *neighbour {
+// worthAwaiting returns a peer that could take the request and is about to be up.
+func (t *transaction) worthAwaiting() *neighbour {
 	n := t.node
-	if nb := n.neighbour(t.Message.DestinationHost()); nb != nil && nb.peer.Demand() {
+	if nb := t.comingUp(n.neighbour(t.Message.DestinationHost())); nb != nil {
 		return nb
 	}
 	for _, host := range t.steered {
-		if nb := n.neighbour([]byte(host)); nb != nil && nb.peer.Demand() {
+		if nb := t.comingUp(n.neighbour([]byte(host))); nb != nil {
 			return nb
 		}
 	}
 	if t.route != nil {
 		for _, list := range t.route.tiers {
 			for i := range list {
-				if nb := list[i].resolve(n); nb != nil && nb.peer.Demand() {
+				if nb := t.comingUp(list[i].resolve(n)); nb != nil {
 					return nb
 				}
 			}
 		}
 	} else if t.from == nil {
 		for _, nb := range n.neighbours.Load().list {
-			if nb.peer.Demand() {
+			if nb = t.comingUp(nb); nb != nil {
 				return nb
 			}
 		}
+	}
+	return nil
+}
+
+// comingUp returns nb, or what replaces it, if SetPeer has just had it dialled.
+// It also redials and returns one that had asked to be left alone until there
+// was a request for it (RFC 6733 section 5.4).
+func (t *transaction) comingUp(nb *neighbour) *neighbour {
+	if nb == nil {
+		return nil
+	}
+	nb = cmp.Or(nb.successor.Load(), nb)
+	if nb.firstDial.Load() && (nb.peer.Link() == nil || t.via(nb).found()) || nb.peer.Demand() {
+		return nb
 	}
 	return nil
 }

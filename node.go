@@ -67,6 +67,7 @@ type Node struct {
 
 	mu        sync.Mutex // guards what follows, and the replacing of snapshots
 	patterns  []Peer
+	departed  peer.Status // the counters of the dynamic peers that have gone
 	dynamic   int
 	listeners []net.Listener
 	addresses []string

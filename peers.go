@@ -33,10 +33,12 @@ type neighbour struct {
 	settings atomic.Pointer[Peer]
 	ctx      context.Context // for handlers of its requests
 
-	inFlight atomic.Int64 // its requests that we have yet to answer
-	retired  atomic.Bool  // it gets no new requests
-	expires  atomic.Int64 // for a dialled one, in Unix nanoseconds
-	ended    chan struct{}
+	inFlight  atomic.Int64              // its requests that we have yet to answer
+	retired   atomic.Bool               // it gets no new requests
+	expires   atomic.Int64              // for a dialled one, in Unix nanoseconds
+	firstDial atomic.Bool               // SetPeer added it to a running node, and it has yet to fail
+	successor atomic.Pointer[neighbour] // takes its place when it has ended
+	ended     chan struct{}
 }
 
 // neighbours is an immutable snapshot of the peer table.
@@ -152,9 +154,14 @@ func (n *Node) forget(nb *neighbour) {
 	nb.retired.Store(true)
 	table := maps.Clone(n.neighbours.Load().byHost)
 	delete(table, fold.Lower(nb.host))
+	if next := nb.successor.Load(); next != nil && n.phase.Load() <= draining {
+		table[fold.Lower(nb.host)] = next
+		n.run(next)
+	}
 	n.publish(table)
 	if nb.origin != static {
 		n.dynamic--
+		n.departed.Add(nb.peer.Status())
 	}
 	close(nb.ended)
 }
@@ -195,26 +202,26 @@ func (nb *neighbour) retire(ctx context.Context, cause avp.DisconnectReason) err
 
 // SetPeer adds a peer or a pattern, or changes the one with the same Host. A
 // change in how it connects closes its link first, as [Node.RemovePeer] does
-// within ctx. Any other change leaves the link alone.
+// within ctx. Any other change leaves the link alone. A request that no other
+// peer can take waits for the first dial.
 func (n *Node) SetPeer(ctx context.Context, settings Peer) error {
 	nb, err := n.newNeighbour("Peer", settings, static, nil)
 	if err != nil {
 		return err
 	}
-	for {
-		old, err := n.trySet(nb)
-		if old == nil {
-			return err
-		}
+	old, err := n.set(nb)
+	if old != nil {
 		_ = old.retire(ctx, avp.Rebooting) // what does not finish in time fails over
 	}
+	return err
 }
 
-// trySet puts nb into effect, or returns the neighbour that must leave first.
-func (n *Node) trySet(nb *neighbour) (inTheWay *neighbour, err error) {
+// set puts nb into effect, or returns the neighbour that must leave for that.
+func (n *Node) set(nb *neighbour) (inTheWay *neighbour, err error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	settings, old := nb.settings.Load(), n.neighbour([]byte(nb.host))
+	nb.firstDial.Store(n.phase.Load() == running && settings.Connect != "")
 	switch {
 	case n.phase.Load() > running:
 		return nil, ErrShutdown
@@ -229,6 +236,7 @@ func (n *Node) trySet(nb *neighbour) (inTheWay *neighbour, err error) {
 		n.forget(old)
 		n.insert(nb)
 	default:
+		old.successor.Store(nb)
 		return old, nil
 	}
 	return nil, nil
@@ -251,6 +259,9 @@ func (n *Node) RemovePeer(ctx context.Context, host string) error {
 	n.mu.Lock()
 	wasPattern, nb := n.dropPattern(host), n.neighbour([]byte(host))
 	idle := n.phase.Load() == configured
+	if nb != nil {
+		nb.successor.Store(nil)
+	}
 	if nb != nil && idle {
 		n.forget(nb)
 	}

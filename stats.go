@@ -13,6 +13,8 @@ import (
 type Stats struct {
 	// Peers are in order of their hosts.
 	Peers []PeerStats
+	// Departed adds up the counters of the dynamic peers that have gone.
+	Departed peer.Status
 
 	InFlight  int // requests that have begun and not ended
 	Reduction int // the percentage that the node asks of its clients
@@ -73,6 +75,9 @@ func (n *Node) Stats() Stats {
 	if n.overload != nil && n.overload.reporter != nil {
 		s.Reduction = n.overload.reporter.Reduction()
 	}
+	n.mu.Lock() // so that a peer is either here or departed
+	defer n.mu.Unlock()
+	s.Departed.Add(n.departed)
 	for _, nb := range n.neighbours.Load().list {
 		s.InFlight += int(nb.inFlight.Load())
 		s.Peers = append(s.Peers, PeerStats{nb.peer.Status(), nb.origin != static})

@@ -12,6 +12,9 @@ const eventBacklog = 16384
 
 // Changed implements peer.Handler.
 func (nb *neighbour) Changed(state peer.State, reason error) {
+	if reason != nil {
+		nb.firstDial.Store(false)
+	}
 	n := nb.node
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -73,6 +73,28 @@ type Bucket struct {
 	Count uint64
 }
 
+// Add adds the counts of other to those of s, for a total over several peers.
+func (s *Status) Add(other Status) {
+	s.Outstanding, s.QueuedBytes = s.Outstanding+other.Outstanding, s.QueuedBytes+other.QueuedBytes
+	s.RequestsSent, s.RequestsReceived = s.RequestsSent+other.RequestsSent, s.RequestsReceived+other.RequestsReceived
+	for class := range classes {
+		s.AnswersSent[class] += other.AnswersSent[class]
+		s.AnswersReceived[class] += other.AnswersReceived[class]
+	}
+	s.TimedOut, s.Shed, s.FailedOver = s.TimedOut+other.TimedOut, s.Shed+other.Shed, s.FailedOver+other.FailedOver
+	s.Unmatched, s.Malformed = s.Unmatched+other.Unmatched, s.Malformed+other.Malformed
+	sums := make([]Bucket, buckets) // s may share its own with a copy
+	for place := range sums {
+		sums[place].Below = fastestBucket << place
+		for _, part := range [...][]Bucket{s.Latency, other.Latency} {
+			if place < len(part) {
+				sums[place].Count += part[place].Count
+			}
+		}
+	}
+	s.Latency, s.TotalLatency = sums, s.TotalLatency+other.TotalLatency
+}
+
 // Status returns a snapshot that the caller owns.
 func (p *Peer) Status() Status {
 	p.mu.Lock()
