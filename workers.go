@@ -19,6 +19,7 @@ type workers struct {
 	queued   usage
 	later    usage
 	governor governor
+	lull     *time.Timer // ends the governor's period if no request does
 	idle     []chan struct{}
 	count    int
 	waking   bool
@@ -42,7 +43,7 @@ func (w *workers) submit(t *transaction) error {
 		if victim == nil {
 			return err
 		}
-		victim.end(nil, nil, ErrOverload)
+		victim.end(nil, nil, victim.busy())
 	}
 }
 
@@ -53,11 +54,8 @@ func (w *workers) push(t *transaction, again bool) (victim *transaction, err err
 	if w.stopped {
 		return nil, ErrShutdown
 	}
-	if target := w.node.config.Overload.TargetWait; target > 0 && !again {
-		if percent, changed := w.governor.arrive(t.Began, w.queued.requests, target); changed {
-			w.node.overload.derived.Store(int32(percent))
-			w.node.overload.publish(t.Began)
-		}
+	if w.node.config.Overload.TargetWait > 0 && !again && w.governor.arrive(t.Began, w.queued.requests) {
+		w.govern(t.Began)
 	}
 	if w.queued.fits(t, &w.node.config.Limits) {
 		w.backlog.Push(&t.place)
@@ -68,7 +66,34 @@ func (w *workers) push(t *transaction, again bool) (victim *transaction, err err
 	if least := w.backlog.LeastUrgent(); least.Level > t.place.Level {
 		return w.take(least), nil
 	}
-	return nil, ErrOverload
+	return nil, t.busy()
+}
+
+// govern ends the governor's period, and reports what it decides.
+func (w *workers) govern(now time.Time) {
+	config, control := &w.node.config, w.node.overload
+	room := config.Limits.Backlog
+	if w.queued.requests > 0 {
+		room = min(room, config.Limits.QueueBytes/(w.queued.bytes/w.queued.requests))
+	}
+	w.governor.review(now, control.reporter.Reduction(), w.queued.requests, room, config.Overload.TargetWait)
+	control.derived.Store(int32(w.governor.percent))
+	control.publish(now)
+	switch {
+	case w.governor.percent == 0:
+	case w.lull == nil:
+		w.lull = time.AfterFunc(2*longestPeriod, w.governInLull)
+	default:
+		w.lull.Reset(2 * longestPeriod)
+	}
+}
+
+func (w *workers) governInLull() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.stopped {
+		w.govern(time.Now())
+	}
 }
 
 func (w *workers) take(place *levels.Node[*transaction]) *transaction {
@@ -96,7 +121,7 @@ func (w *workers) work() {
 		case n.phase.Load() == stopped:
 			t.end(nil, nil, ErrShutdown)
 		case time.Until(t.Deadline) <= 0: // its sender has most likely given up
-			t.end(nil, nil, ErrOverload)
+			t.end(nil, nil, t.busy())
 		default:
 			t.handled(nil, n.callHandler(t))
 		}
@@ -134,6 +159,9 @@ func (w *workers) next(wake chan struct{}, woken bool) *transaction {
 func (w *workers) stop() {
 	w.mu.Lock()
 	w.stopped = true
+	if w.lull != nil {
+		w.lull.Stop()
+	}
 	for _, wake := range w.idle {
 		wake <- struct{}{}
 	}
@@ -150,7 +178,7 @@ func (w *workers) beginLater(t *transaction) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.later.fits(t, &w.node.config.Limits) {
-		return ErrOverload
+		return t.busy()
 	}
 	w.later.add(t)
 	return nil

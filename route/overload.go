@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"errors"
 	"sync/atomic"
 	"time"
@@ -59,7 +60,7 @@ func AnnounceOverload(m *wire.Message) bool {
 // applications. It is safe for concurrent use, and does not allocate. The zero
 // value reports no overload.
 type Reporter struct {
-	// Validity is how long a report holds: 30 s if zero. Set it before use.
+	// Validity is how long a report holds, from 1 s to a day: 30 s if zero. Set it before use.
 	Validity time.Duration
 	// Realm adds a realm report to the host report, for a node that speaks for
 	// its whole realm. Set it before use.
@@ -92,23 +93,18 @@ func (r *Reporter) Report(req, ans *wire.Message, now time.Time) {
 		return
 	}
 	AnnounceOverload(ans)
-	validity := r.Validity
-	if validity == 0 {
-		validity = defaultValidity
-	}
+	validity := min(max(cmp.Or(r.Validity, defaultValidity), time.Second), maxValidity)
 	state := r.state.Load()
 	age := now.UnixMilli() - int64(state>>8)
-	switch {
-	case state == 0:
-		return
-	case state&0xff == 0:
-		if age > 2*validity.Milliseconds() { // every earlier report has run out
+	if state&0xff != 0 && age > validity.Milliseconds()/2 { // validity counts from a number's first receipt
+		r.renew(state, state&0xff, now)
+		state, age = r.state.Load(), 0
+	}
+	if state&0xff == 0 {
+		if state == 0 || age > 2*validity.Milliseconds() { // every earlier report has run out
 			return
 		}
 		validity = 0
-	case age > validity.Milliseconds()/2: // validity counts from a number's first receipt
-		r.renew(state, state&0xff, now)
-		state = r.state.Load()
 	}
 	addReport(ans, avp.HostReport, state, validity)
 	if r.Realm {
@@ -134,37 +130,49 @@ type report struct {
 }
 
 // ErrBadReport is for an overload report that is malformed, or beyond its
-// sender's authority. It is one value, so that a flood of them allocates nothing.
+// sender's authority.
 var ErrBadReport = errors.New("route: an overload report is malformed, or not its sender's to give")
 
+// readReport refuses a member that is repeated, which two nodes could read differently.
 func readReport(members avp.List) (r report, ok bool) {
-	var hasSequence, hasKind, hasPercent bool
-	r.validity = defaultValidity
+	var sequence, kind, percent, validity avp.AVP
 	for a, err := range members.All() {
 		if err != nil {
 			return r, false
 		}
-		switch size := len(a.Data()); a.ID() {
+		member, size := &sequence, 4
+		switch a.ID() {
 		case avp.OCSequenceNumber.ID():
-			if hasSequence = size == 8; hasSequence {
-				r.sequence, _ = avp.OCSequenceNumber.Decode(a)
-			}
+			size = 8
 		case avp.OCReportType.ID():
-			if hasKind = size == 4; hasKind {
-				r.kind, _ = avp.OCReportType.Decode(a)
-			}
+			member = &kind
 		case avp.OCReductionPercentage.ID():
-			if hasPercent = size == 4; hasPercent {
-				r.percent, _ = avp.OCReductionPercentage.Decode(a)
-			}
+			member = &percent
 		case avp.OCValidityDuration.ID():
-			if size != 4 {
-				return r, false
-			}
-			if seconds, _ := avp.OCValidityDuration.Decode(a); time.Duration(seconds)*time.Second <= maxValidity {
-				r.validity = time.Duration(seconds) * time.Second
-			}
+			member = &validity
+		default:
+			continue
+		}
+		if *member != nil || len(a.Data()) != size {
+			return r, false
+		}
+		*member = a
+	}
+	if sequence == nil || kind == nil {
+		return r, false
+	}
+	r.sequence, _ = avp.OCSequenceNumber.Decode(sequence)
+	r.kind, _ = avp.OCReportType.Decode(kind)
+	if percent != nil {
+		r.percent, _ = avp.OCReductionPercentage.Decode(percent)
+	}
+	if r.validity = defaultValidity; validity != nil {
+		if seconds, _ := avp.OCValidityDuration.Decode(validity); time.Duration(seconds)*time.Second <= maxValidity {
+			r.validity = time.Duration(seconds) * time.Second
 		}
 	}
-	return r, hasSequence && hasKind && (hasPercent || r.validity == 0) && r.percent <= 100
+	return r, r.isExtension() || (percent != nil || r.validity == 0) && r.percent <= 100
 }
+
+// isExtension reports whether the type is one that a later specification defines.
+func (r report) isExtension() bool { return r.kind != avp.HostReport && r.kind != avp.RealmReport }

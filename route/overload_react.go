@@ -2,7 +2,6 @@ package route
 
 import (
 	"math"
-	"math/bits"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,15 +20,18 @@ const (
 
 	// Debts are in these parts of a request.
 	wholeRequest = 10000
-	// patience is how many requests a priority lets the less urgent ones fall behind by.
-	patience = 64
+	// mixPeriod is the half-life, in requests, of what is known of their priorities.
+	mixPeriod = 1024
+	// patience is how many requests the less urgent ones may fall behind by, when
+	// they seem barely too few to cover the reduction. When they seem enough, it is mixPeriod.
+	patience = 128
 	// dither varies which request is taken, so that periodic traffic is hit evenly.
 	dither = 2
 )
 
 // Reactor is a reacting node's state (section 5.2.1.1), with the loss algorithm.
 // It is safe for concurrent use. It allocates only for a new overload condition,
-// and [Reactor.Abate] takes no lock.
+// and takes a lock only for a report that it has not seen.
 type Reactor struct {
 	epoch      time.Time
 	random     atomic.Uint64
@@ -42,7 +44,8 @@ type condition struct {
 	sequence atomic.Uint64
 	term     atomic.Uint64 // when it ends, in milliseconds since the epoch, above the percentage's byte
 	debt     atomic.Int64  // how far abatement is behind what was asked
-	seen     atomic.Uint32 // a bit for each priority in the traffic
+	requests atomic.Uint32
+	mix      [leastUrgent + 1]atomic.Int32 // recent requests, by priority
 }
 
 // NewReactor returns a reactor with a bound on the conditions that it keeps,
@@ -70,7 +73,7 @@ func (r *Reactor) Learn(req, ans *wire.Message, now time.Time) (err error) {
 	}
 	for members, unreadable := range avp.OCOLR.All(ans.From(avp.OCOLR.ID())) {
 		news, ok := readReport(members)
-		if ok && news.kind != avp.HostReport && news.kind != avp.RealmReport {
+		if ok && news.isExtension() {
 			continue
 		}
 		name := ans.OriginHost()
@@ -128,40 +131,95 @@ func (c *condition) share(at time.Duration) int64 {
 	return share * int64(recoveryTime-over) / int64(recoveryTime)
 }
 
-// Overloaded reports whether a host or realm has a reduction in force. Requests
-// should not be diverted to such a host.
-func (r *Reactor) Overloaded(kind avp.ReportType, name []byte, application uint32, now time.Time) bool {
-	c, ok := r.conditions.Get(conditionKey(kind, application, name), now)
-	return ok && c.share(now.Sub(r.epoch)) > 0
-}
-
-// Abate reports whether a request for a host or realm is to be diverted or
-// throttled. Call it once for each request.
-//
-// Each request adds the reduction to a debt, and each one abated pays off a
-// whole request, so the total is what was asked for. The least urgent requests
-// pay as soon as there is a debt; the others, only when those fall behind.
-func (r *Reactor) Abate(kind avp.ReportType, name []byte, application uint32, priority avp.Priority, now time.Time) bool {
+// find returns a condition and its share, which is 0 if there is none.
+func (r *Reactor) find(kind avp.ReportType, name []byte, application uint32, now time.Time) (*condition, int64) {
 	c, ok := r.conditions.Get(conditionKey(kind, application, name), now)
 	if !ok {
+		return nil, 0
+	}
+	return c, c.share(now.Sub(r.epoch))
+}
+
+// Overloaded reports whether a host has a reduction in force for req's
+// application. Requests should not be diverted to such a host.
+func (r *Reactor) Overloaded(req *wire.Message, host []byte, now time.Time) bool {
+	_, share := r.find(avp.HostReport, host, req.Application(), now)
+	return share > 0
+}
+
+// Throttle reports whether req is to be refused: by the report of its
+// Destination-Host, or without one, of its Destination-Realm. Call it once for
+// each request that the node is the reacting node of.
+func (r *Reactor) Throttle(req *wire.Message, priority avp.Priority, now time.Time) bool {
+	if r.conditions.Empty() {
 		return false
 	}
-	share := c.share(now.Sub(r.epoch))
+	kind, name := avp.HostReport, req.DestinationHost()
+	if len(name) == 0 {
+		kind, name = avp.RealmReport, req.DestinationRealm()
+	}
+	c, share := r.find(kind, name, req.Application(), now)
+	return r.abate(c, share, priority)
+}
+
+// Divert reports whether req is to be kept from the host that was picked to
+// serve it. Only the node that picks can apply a host's report to a request
+// without Destination-Host. What the realm's report has already removed counts
+// towards the host's, so the two do not multiply.
+func (r *Reactor) Divert(req *wire.Message, host []byte, priority avp.Priority, now time.Time) bool {
+	c, share := r.find(avp.HostReport, host, req.Application(), now)
+	if share == 0 || len(req.DestinationHost()) > 0 {
+		return false
+	}
+	if share < wholeRequest {
+		_, removed := r.find(avp.RealmReport, req.DestinationRealm(), req.Application(), now)
+		if removed >= share {
+			return false
+		}
+		share = (share - removed) * wholeRequest / (wholeRequest - removed)
+	}
+	return r.abate(c, share, priority)
+}
+
+// abate is the loss algorithm. Each request adds the reduction to a debt, and
+// each one abated pays off a whole request, so the total is what was asked for.
+// The least urgent requests pay as soon as there is a debt; the others, only
+// when those fall behind (RFC 7944).
+func (r *Reactor) abate(c *condition, share int64, priority avp.Priority) bool {
 	if share == 0 || share == wholeRequest {
 		return share != 0
 	}
-	priority = min(max(priority, 0), leastUrgent)
-	seen := c.seen.Load()
-	if seen&(1<<priority) == 0 {
-		c.seen.Or(1 << priority)
+	lessUrgent, all := c.count(min(max(priority, 0), leastUrgent))
+	allowed := float64(mixPeriod)
+	if cover := float64(lessUrgent*wholeRequest) / float64(max(all, 1)*share); cover < 1 {
+		cover *= cover
+		cover *= cover
+		allowed = patience * cover * cover // the eighth power, to keep neighbouring priorities apart
 	}
-	// Ordinary traffic is presumed, so that an urgent request is safe before any has come.
-	lessUrgent := bits.OnesCount32((seen | 1<<DefaultPriority) >> (priority + 1))
-	if c.debt.Add(share) < int64(lessUrgent)*patience*wholeRequest+r.draw(dither*wholeRequest) {
+	if c.debt.Add(share) < int64(allowed*wholeRequest)+r.draw(dither*wholeRequest) {
 		return false
 	}
 	c.debt.Add(-wholeRequest)
 	return true
+}
+
+// count adds a request to the mix, and returns how the recent ones compare with it.
+func (c *condition) count(priority avp.Priority) (lessUrgent, all int64) {
+	if n := c.requests.Add(1); n < mixPeriod && priority < DefaultPriority {
+		lessUrgent, all = patience, patience // presumed, so that urgent requests are safe from the start
+	} else if n%mixPeriod == 0 {
+		for p := range c.mix {
+			c.mix[p].Add(-(c.mix[p].Load() + 1) / 2)
+		}
+	}
+	c.mix[priority].Add(1)
+	for p := range c.mix {
+		count := int64(c.mix[p].Load())
+		if all += count; p > int(priority) {
+			lessUrgent += count
+		}
+	}
+	return lessUrgent, all
 }
 
 // draw returns a number below n.
