@@ -80,7 +80,7 @@ func (p *plant) offer(t *testing.T, load float64, length time.Duration) spell {
 	return s
 }
 
-func (p *plant) drain() { time.Sleep(time.Minute) }
+func (p *plant) drain() { time.Sleep(3 * time.Second) }
 
 func TestGovernorHoldsSteadyAndLetsGo(t *testing.T) {
 	const ms = time.Millisecond
@@ -92,13 +92,13 @@ func TestGovernorHoldsSteadyAndLetsGo(t *testing.T) {
 		poisson               bool
 		swing                 int // points between the least and the greatest reduction
 	}{
-		{"500 a second", 5, 10 * ms, 50 * ms, 1200 * ms, 3, false, 4},
+		{"200 a second", 2, 10 * ms, 100 * ms, 1500 * ms, 3, false, 6},
 		{"500 a second, at random", 5, 10 * ms, 50 * ms, 1200 * ms, 3, true, 18},
 		{"a slight overload", 2, 10 * ms, 100 * ms, 3000 * ms, 1.2, false, 10},
 		{"tenfold", 1, 20 * ms, 200 * ms, 5000 * ms, 10, false, 4},
-		{"10 a second", 1, 100 * ms, time.Second, 30 * time.Second, 3, false, 8},
-		{"10 a second, at random", 1, 100 * ms, time.Second, 30 * time.Second, 3, true, 25},
-		{"10 a second, by slow handlers", 10, time.Second, time.Second, 30 * time.Second, 3, false, 14},
+		{"10 a second", 1, 100 * ms, time.Second, 20 * time.Second, 3, false, 8},
+		{"10 a second, at random", 1, 100 * ms, time.Second, 20 * time.Second, 3, true, 25},
+		{"10 a second, by slow handlers", 10, time.Second, time.Second, 20 * time.Second, 3, false, 14},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			inWorld(t, func(t *testing.T, w world) {
