@@ -1,0 +1,175 @@
+// Gyserver is an online charging server. It grants quota to anyone, adds up
+// what each session reports, and asks each session once to re-authorize.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/dict"
+	"github.com/diamwire/diamwire/dict/cc"
+	"github.com/diamwire/diamwire/wire"
+)
+
+const quota = 1_000_000 // octets
+
+func main() {
+	listen := flag.String("listen", "aaa://127.0.0.1:3868", "the address to listen on")
+	reAuthAfter := flag.Duration("reauth", time.Second, "a session's age when it gets its RAR")
+	flag.Parse()
+	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+
+	node, err := diamwire.New(diamwire.Config{
+		Host: "ocs.example.net", Realm: "example.net",
+		Listen:   []string{*listen},
+		Peers:    []diamwire.Peer{{Host: "*.example.net"}},
+		Validate: dict.Validator{Dictionary: dict.Builtin()}.Validate,
+		// A retransmitted request must not be charged twice.
+		DuplicateWindow: time.Minute,
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	s := &server{node: node, reAuthAfter: *reAuthAfter, sessions: make(map[string]*session)}
+	node.Handle(cc.CreditControl, s.creditControl)
+	if err := node.Start(); err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("listening on", node.Addresses()[0])
+
+	<-interrupted.Done()
+	grace, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	if err := node.Shutdown(grace); err != nil {
+		log.Print(err)
+	}
+}
+
+type server struct {
+	node        *diamwire.Node
+	reAuthAfter time.Duration
+
+	mu       sync.Mutex
+	sessions map[string]*session // a real server also expires those that fall silent
+}
+
+type session struct {
+	used   uint64
+	reAuth *time.Timer
+}
+
+func (s *server) creditControl(_ context.Context, req, ans *wire.Message) error {
+	kind, err := cc.CCRequestType.Get(req.AVPs())
+	if err != nil {
+		return err
+	}
+	number, err := cc.CCRequestNumber.Get(req.AVPs())
+	if err != nil {
+		return err
+	}
+	ans.Add(avp.AuthApplicationID.With(cc.Application.ID))
+	ans.Add(cc.CCRequestType.With(kind))
+	ans.Add(cc.CCRequestNumber.With(number))
+	if kind == cc.EventRequest {
+		return cc.RatingFailed // only sessions are served
+	}
+
+	used, err := usedOctets(req)
+	if err != nil {
+		return err
+	}
+	if err := s.charge(req, kind, used); err != nil || kind == cc.TerminationRequest {
+		return err
+	}
+	return grant(req, ans)
+}
+
+// usedOctets adds up what all of a request's services report.
+func usedOctets(req *wire.Message) (total uint64, err error) {
+	for service, err := range cc.MultipleServicesCreditControl.All(req.AVPs()) {
+		if err != nil {
+			return 0, err
+		}
+		for units, err := range cc.UsedServiceUnit.All(service) {
+			if err != nil {
+				return 0, err
+			}
+			octets, _, err := cc.CCTotalOctets.Find(units)
+			if err != nil {
+				return 0, err
+			}
+			total += octets
+		}
+	}
+	return total, nil
+}
+
+// grant gives each of a request's services a new quota.
+func grant(req, ans *wire.Message) error {
+	for service, err := range cc.MultipleServicesCreditControl.All(req.AVPs()) {
+		if err != nil {
+			return err
+		}
+		group, err := cc.RatingGroup.Get(service)
+		if err != nil {
+			return err
+		}
+		ans.Begin(cc.MultipleServicesCreditControl)
+		ans.Begin(cc.GrantedServiceUnit)
+		ans.Add(cc.CCTotalOctets.With(quota))
+		ans.End()
+		ans.Add(cc.RatingGroup.With(group))
+		ans.Add(avp.ResultCode.With(uint32(wire.Success)))
+		ans.End()
+	}
+	return nil
+}
+
+// charge opens, debits or closes the request's session.
+func (s *server) charge(req *wire.Message, kind cc.CCRequestTypeValue, used uint64) error {
+	id := string(req.SessionID()) // a copy: a view ends with the handler
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	current := s.sessions[id]
+	if current == nil {
+		if kind != cc.InitialRequest {
+			return wire.UnknownSessionID
+		}
+		host, realm := string(req.OriginHost()), string(req.OriginRealm())
+		current = &session{reAuth: time.AfterFunc(s.reAuthAfter, func() { s.reAuthorize(id, host, realm) })}
+		s.sessions[id] = current
+	}
+	current.used += used
+	if kind == cc.TerminationRequest {
+		current.reAuth.Stop()
+		delete(s.sessions, id)
+		fmt.Printf("session %q used %d octets\n", id, current.used)
+	}
+	return nil
+}
+
+// reAuthorize has a client report its usage now (RFC 8506 section 5.5).
+func (s *server) reAuthorize(sessionID, host, realm string) {
+	rar := s.node.NewRequest(cc.ReAuth, sessionID)
+	rar.Add(avp.DestinationRealm.With(realm))
+	rar.Add(avp.DestinationHost.With(host))
+	rar.Add(avp.AuthApplicationID.With(cc.Application.ID))
+	rar.Add(avp.ReAuthRequestType.With(avp.ReAuthAuthorizeOnly))
+	raa, err := s.node.Do(context.Background(), rar)
+	if err != nil {
+		log.Printf("RAR for %q: %v", sessionID, err)
+		return
+	}
+	defer raa.Release()
+	fmt.Println("RAA:", raa.Result())
+}
