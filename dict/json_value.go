@@ -13,12 +13,13 @@ import (
 	"github.com/diamwire/diamwire/dict/internal/model"
 )
 
-// digitsOf takes an integer apart. A leading zero does not make it octal.
+// digitsOf takes an integer apart. A leading zero does not make it octal, and
+// it may end in ".0", as it does when a script has held it as a float.
 func digitsOf(s string) (digits string, base int) {
 	if len(s) > 2 && strings.EqualFold(s[:2], "0x") {
 		return s[2:], 16
 	}
-	return s, 10
+	return strings.TrimSuffix(s, ".0"), 10
 }
 
 func isInteger(s string) bool {

@@ -114,10 +114,13 @@ func (v Validator) content(a avp.AVP, def *Definition, depth int) (err error) {
 // rulesAtOnce keeps the counts on the stack, however long a grammar is.
 const rulesAtOnce = 64
 
-// count checks how often each rule's AVP occurs in l, whose lengths are sound.
+// count checks how often each rule's AVP occurs in l.
 func (v Validator) count(l avp.List, rules []Rule) error {
 	var seen [rulesAtOnce]int32
-	for a := range l.All() {
+	for a, err := range l.All() {
+		if err != nil {
+			return err
+		}
 		i := ruleFor(rules, a.ID())
 		if i < 0 {
 			continue
