@@ -8,6 +8,7 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/dict/cc"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -19,7 +20,6 @@ func Example() {
 			log.Fatal(err)
 		}
 	}
-	creditControl := wire.Command{Application: wire.Application{ID: 4}, Code: 272}
 
 	server, err := diamwire.New(diamwire.Config{
 		Host: "ocs.example.net", Realm: "example.net", Logger: quiet,
@@ -27,7 +27,7 @@ func Example() {
 		Peers:  []diamwire.Peer{{Host: "pgw.example.net"}},
 	})
 	check(err)
-	server.Handle(creditControl, func(_ context.Context, req, ans *wire.Message) error {
+	server.Handle(cc.CreditControl, func(_ context.Context, req, ans *wire.Message) error {
 		user, err := avp.UserName.Get(req.AVPs())
 		if err != nil {
 			return err // becomes 5005, with Failed-AVP
@@ -39,14 +39,14 @@ func Example() {
 
 	client, err := diamwire.New(diamwire.Config{
 		Host: "pgw.example.net", Realm: "example.net", Logger: quiet,
-		Applications: []wire.Application{creditControl.Application},
+		Applications: []wire.Application{cc.Application},
 		Peers:        []diamwire.Peer{{Host: "ocs.example.net", Connect: server.Addresses()[0]}},
 	})
 	check(err)
 	check(client.Start())
 	check(client.WaitPeer(ctx, "ocs.example.net"))
 
-	req := client.NewSession(creditControl)
+	req := client.NewSession(cc.CreditControl)
 	req.Add(avp.DestinationRealm.With("example.net"))
 	req.Add(avp.UserName.With("001010123456789"))
 	ans, err := client.Do(ctx, req)
