@@ -169,7 +169,8 @@ func (m merger) addCommand(c *model.Command) error {
 		return err
 	}
 	if shared := m.d.commands[commandID{0, c.Code}]; shared != nil && !m.loose {
-		request, answer = cmp.Or(request, shared.Request), cmp.Or(answer, shared.Answer)
+		// Not the answer's, where applications allow Experimental-Result in place of Result-Code.
+		request = cmp.Or(request, shared.Request)
 	}
 	id := commandID{c.Application.ID, c.Code}
 	command := Command{c.Name, c.Application, c.Code, request, answer}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"go/format"
 	"slices"
@@ -29,10 +28,6 @@ type emitter struct {
 
 func emit(name string, files []string, set *model.Set) ([]byte, error) {
 	dropRepeats(set)
-	needsWire := len(set.Applications)+len(set.Commands)+len(set.Results) > 0
-	if !needsWire && len(set.AVPs) == 0 {
-		return nil, errors.New("nothing is defined in " + strings.Join(files, ", "))
-	}
 	e := emitter{names: scope{}}
 	if err := e.names.reserve(set); err != nil {
 		return nil, err
@@ -42,7 +37,7 @@ func emit(name string, files []string, set *model.Set) ([]byte, error) {
 	if len(set.AVPs) > 0 {
 		e.WriteString("\"github.com/diamwire/diamwire/avp\"\n")
 	}
-	if needsWire {
+	if len(set.Applications)+len(set.Commands)+len(set.Results) > 0 {
 		e.WriteString("\"github.com/diamwire/diamwire/wire\"\n")
 	}
 	e.WriteString(")\n")

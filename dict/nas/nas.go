@@ -146,7 +146,7 @@ const (
 	ServiceTypeFax                    ServiceTypeValue = 13
 	ServiceTypeModemRelay             ServiceTypeValue = 14
 	ServiceTypeIAPPRegister           ServiceTypeValue = 15
-	ServiceTypeIAPPApCheck            ServiceTypeValue = 16
+	ServiceTypeIAPPAPCheck            ServiceTypeValue = 16
 	ServiceTypeAuthorizeOnly          ServiceTypeValue = 17
 	ServiceTypeFramedManagement       ServiceTypeValue = 18
 )
@@ -157,7 +157,7 @@ type FramedProtocolValue int32
 // The values of [FramedProtocol].
 const (
 	FramedProtocolPPP            FramedProtocolValue = 1
-	FramedProtocolSlip           FramedProtocolValue = 2
+	FramedProtocolSLIP           FramedProtocolValue = 2
 	FramedProtocolARAP           FramedProtocolValue = 3
 	FramedProtocolGandalf        FramedProtocolValue = 4
 	FramedProtocolXylogics       FramedProtocolValue = 5
@@ -294,7 +294,7 @@ const (
 	TunnelMediumTypeX121        TunnelMediumTypeValue = 10
 	TunnelMediumTypeIPX         TunnelMediumTypeValue = 11
 	TunnelMediumTypeAppleTalk   TunnelMediumTypeValue = 12
-	TunnelMediumTypeDECnetIv    TunnelMediumTypeValue = 13
+	TunnelMediumTypeDECnetIV    TunnelMediumTypeValue = 13
 	TunnelMediumTypeBanyanVines TunnelMediumTypeValue = 14
 	TunnelMediumTypeE164NSAP    TunnelMediumTypeValue = 15
 )

@@ -253,8 +253,8 @@ const (
 	NodeFunctionalityMRFC          NodeFunctionalityValue = 3
 	NodeFunctionalityMGCF          NodeFunctionalityValue = 4
 	NodeFunctionalityBGCF          NodeFunctionalityValue = 5
-	NodeFunctionalityAs            NodeFunctionalityValue = 6
-	NodeFunctionalityIbcf          NodeFunctionalityValue = 7
+	NodeFunctionalityAS            NodeFunctionalityValue = 6
+	NodeFunctionalityIBCF          NodeFunctionalityValue = 7
 	NodeFunctionalitySGW           NodeFunctionalityValue = 8
 	NodeFunctionalityPGW           NodeFunctionalityValue = 9
 	NodeFunctionalityHSGW          NodeFunctionalityValue = 10
@@ -262,13 +262,13 @@ const (
 	NodeFunctionalityMME           NodeFunctionalityValue = 12
 	NodeFunctionalityTRF           NodeFunctionalityValue = 13
 	NodeFunctionalityTF            NodeFunctionalityValue = 14
-	NodeFunctionalityAtcf          NodeFunctionalityValue = 15
+	NodeFunctionalityATCF          NodeFunctionalityValue = 15
 	NodeFunctionalityProxyFunction NodeFunctionalityValue = 16
 	NodeFunctionalityEPDG          NodeFunctionalityValue = 17
 	NodeFunctionalityTDF           NodeFunctionalityValue = 18
-	NodeFunctionalityTwag          NodeFunctionalityValue = 19
-	NodeFunctionalityScef          NodeFunctionalityValue = 20
-	NodeFunctionalityIwkScef       NodeFunctionalityValue = 21
+	NodeFunctionalityTWAG          NodeFunctionalityValue = 19
+	NodeFunctionalitySCEF          NodeFunctionalityValue = 20
+	NodeFunctionalityIWKSCEF       NodeFunctionalityValue = 21
 )
 
 // OriginatorValue is a value of [Originator].
@@ -299,31 +299,31 @@ const (
 	TriggerTypeChangeInLocation                             TriggerTypeValue = 3
 	TriggerTypeChangeInRAT                                  TriggerTypeValue = 4
 	TriggerTypeChangeInUETimezone                           TriggerTypeValue = 5
-	TriggerTypeChangeinqosTrafficClass                      TriggerTypeValue = 10
-	TriggerTypeChangeinqosReliabilityClass                  TriggerTypeValue = 11
-	TriggerTypeChangeinqosDelayClass                        TriggerTypeValue = 12
-	TriggerTypeChangeinqosPeakThroughput                    TriggerTypeValue = 13
-	TriggerTypeChangeinqosPrecedenceClass                   TriggerTypeValue = 14
-	TriggerTypeChangeinqosMeanThroughput                    TriggerTypeValue = 15
-	TriggerTypeChangeinqosMaximumBitRateForUplink           TriggerTypeValue = 16
-	TriggerTypeChangeinqosMaximumBitRateForDownlink         TriggerTypeValue = 17
-	TriggerTypeChangeinqosResidualBer                       TriggerTypeValue = 18
-	TriggerTypeChangeinqosSduErrorRatio                     TriggerTypeValue = 19
-	TriggerTypeChangeinqosTransferDelay                     TriggerTypeValue = 20
-	TriggerTypeChangeinqosTrafficHandlingPriority           TriggerTypeValue = 21
-	TriggerTypeChangeinqosGuaranteedBitRateForUplink        TriggerTypeValue = 22
-	TriggerTypeChangeinqosGuaranteedBitRateForDownlink      TriggerTypeValue = 23
-	TriggerTypeChangeinqosAPNAggregateMaximumBitRate        TriggerTypeValue = 24
-	TriggerTypeChangeinlocationMCC                          TriggerTypeValue = 30
-	TriggerTypeChangeinlocationMNC                          TriggerTypeValue = 31
-	TriggerTypeChangeinlocationRAC                          TriggerTypeValue = 32
-	TriggerTypeChangeinlocationLAC                          TriggerTypeValue = 33
-	TriggerTypeChangeinlocationCellId                       TriggerTypeValue = 34
-	TriggerTypeChangeinlocationTAC                          TriggerTypeValue = 35
-	TriggerTypeChangeinlocationECGI                         TriggerTypeValue = 36
+	TriggerTypeChangeInQoSTrafficClass                      TriggerTypeValue = 10
+	TriggerTypeChangeInQoSReliabilityClass                  TriggerTypeValue = 11
+	TriggerTypeChangeInQoSDelayClass                        TriggerTypeValue = 12
+	TriggerTypeChangeInQoSPeakThroughput                    TriggerTypeValue = 13
+	TriggerTypeChangeInQoSPrecedenceClass                   TriggerTypeValue = 14
+	TriggerTypeChangeInQoSMeanThroughput                    TriggerTypeValue = 15
+	TriggerTypeChangeInQoSMaximumBitRateForUplink           TriggerTypeValue = 16
+	TriggerTypeChangeInQoSMaximumBitRateForDownlink         TriggerTypeValue = 17
+	TriggerTypeChangeInQoSResidualBER                       TriggerTypeValue = 18
+	TriggerTypeChangeInQoSSDUErrorRatio                     TriggerTypeValue = 19
+	TriggerTypeChangeInQoSTransferDelay                     TriggerTypeValue = 20
+	TriggerTypeChangeInQoSTrafficHandlingPriority           TriggerTypeValue = 21
+	TriggerTypeChangeInQoSGuaranteedBitRateForUplink        TriggerTypeValue = 22
+	TriggerTypeChangeInQoSGuaranteedBitRateForDownlink      TriggerTypeValue = 23
+	TriggerTypeChangeInQoSAPNAggregateMaximumBitRate        TriggerTypeValue = 24
+	TriggerTypeChangeInLocationMCC                          TriggerTypeValue = 30
+	TriggerTypeChangeInLocationMNC                          TriggerTypeValue = 31
+	TriggerTypeChangeInLocationRAC                          TriggerTypeValue = 32
+	TriggerTypeChangeInLocationLAC                          TriggerTypeValue = 33
+	TriggerTypeChangeInLocationCellID                       TriggerTypeValue = 34
+	TriggerTypeChangeInLocationTAC                          TriggerTypeValue = 35
+	TriggerTypeChangeInLocationECGI                         TriggerTypeValue = 36
 	TriggerTypeChangeInMediaComposition                     TriggerTypeValue = 40
-	TriggerTypeChangeInParticipantsNMB                      TriggerTypeValue = 50
-	TriggerTypeChangeInTHRSHLDOfParticipantsNMB             TriggerTypeValue = 51
+	TriggerTypeChangeInParticipantsNumber                   TriggerTypeValue = 50
+	TriggerTypeChangeInThresholdOfParticipants              TriggerTypeValue = 51
 	TriggerTypeChangeInUserParticipatingType                TriggerTypeValue = 52
 	TriggerTypeChangeInServiceCondition                     TriggerTypeValue = 60
 	TriggerTypeChangeInServingNode                          TriggerTypeValue = 61
@@ -370,7 +370,7 @@ type AddressTypeValue int32
 // The values of [AddressType].
 const (
 	AddressTypeEmailAddress          AddressTypeValue = 0
-	AddressTypeMsisdn                AddressTypeValue = 1
+	AddressTypeMSISDN                AddressTypeValue = 1
 	AddressTypeIPv4Address           AddressTypeValue = 2
 	AddressTypeIPv6Address           AddressTypeValue = 3
 	AddressTypeNumericShortcode      AddressTypeValue = 4
@@ -494,12 +494,12 @@ type ServingNodeTypeValue int32
 // The values of [ServingNodeType].
 const (
 	ServingNodeTypeSGSN    ServingNodeTypeValue = 0
-	ServingNodeTypePmipsgw ServingNodeTypeValue = 1
+	ServingNodeTypePMIPSGW ServingNodeTypeValue = 1
 	ServingNodeTypeGTPSGW  ServingNodeTypeValue = 2
 	ServingNodeTypeEPDG    ServingNodeTypeValue = 3
 	ServingNodeTypeHSGW    ServingNodeTypeValue = 4
 	ServingNodeTypeMME     ServingNodeTypeValue = 5
-	ServingNodeTypeTwan    ServingNodeTypeValue = 6
+	ServingNodeTypeTWAN    ServingNodeTypeValue = 6
 )
 
 // DynamicAddressFlagValue is a value of [DynamicAddressFlag].
@@ -527,8 +527,8 @@ type SGWChangeValue int32
 
 // The values of [SGWChange].
 const (
-	SGWChangeAcrStartNotDueToSGWChange SGWChangeValue = 0
-	SGWChangeAcrStartDueToSGWChange    SGWChangeValue = 1
+	SGWChangeACRStartNotDueToSGWChange SGWChangeValue = 0
+	SGWChangeACRStartDueToSGWChange    SGWChangeValue = 1
 )
 
 // ChargingCharacteristicsSelectionModeValue is a value of [ChargingCharacteristicsSelectionMode].
@@ -558,8 +558,8 @@ type OnlineChargingFlagValue int32
 
 // The values of [OnlineChargingFlag].
 const (
-	OnlineChargingFlagEcfAddressNotProvided OnlineChargingFlagValue = 0
-	OnlineChargingFlagEcfAddressProvided    OnlineChargingFlagValue = 1
+	OnlineChargingFlagECFAddressNotProvided OnlineChargingFlagValue = 0
+	OnlineChargingFlagECFAddressProvided    OnlineChargingFlagValue = 1
 )
 
 // IMSIUnauthenticatedFlagValue is a value of [IMSIUnauthenticatedFlag].

@@ -207,7 +207,7 @@ const (
 	EventTriggerADCRevalidationTimeout                          EventTriggerValue = 41
 	EventTriggerCSToPSHandover                                  EventTriggerValue = 42
 	EventTriggerUELocalIPAddressChange                          EventTriggerValue = 43
-	EventTriggerHenbLocalIPAddressChange                        EventTriggerValue = 44
+	EventTriggerHeNBLocalIPAddressChange                        EventTriggerValue = 44
 	EventTriggerAccessNetworkInfoReport                         EventTriggerValue = 45
 	EventTriggerCreditManagementSessionFailure                  EventTriggerValue = 46
 	EventTriggerDefaultQoSChange                                EventTriggerValue = 47
@@ -217,7 +217,7 @@ const (
 	EventTriggerUnavailabilityOfAccess                          EventTriggerValue = 51
 	EventTriggerAvailabilityOfAccess                            EventTriggerValue = 52
 	EventTriggerResourceRelease                                 EventTriggerValue = 53
-	EventTriggerEnodebChange                                    EventTriggerValue = 54
+	EventTriggerENodeBChange                                    EventTriggerValue = 54
 	EventTrigger3GPPPSDataOffChange                             EventTriggerValue = 55
 	EventTriggerUEStatusResume                                  EventTriggerValue = 56
 	EventTriggerSuccessfulQoSUpdate                             EventTriggerValue = 57

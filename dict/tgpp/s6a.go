@@ -230,7 +230,7 @@ const (
 	CancellationTypeMMEUpdateProcedure     CancellationTypeValue = 0
 	CancellationTypeSGSNUpdateProcedure    CancellationTypeValue = 1
 	CancellationTypeSubscriptionWithdrawal CancellationTypeValue = 2
-	CancellationTypeUpdateProcedureIwf     CancellationTypeValue = 3
+	CancellationTypeUpdateProcedureIWF     CancellationTypeValue = 3
 	CancellationTypeInitialAttachProcedure CancellationTypeValue = 4
 )
 
@@ -337,8 +337,8 @@ type NotificationToUEUserValue int32
 // The values of [NotificationToUEUser].
 const (
 	NotificationToUEUserNotifyLocationAllowed                         NotificationToUEUserValue = 0
-	NotificationToUEUserNotifyandverifyLocationAllowedIfNoResponse    NotificationToUEUserValue = 1
-	NotificationToUEUserNotifyandverifyLocationNotAllowedIfNoResponse NotificationToUEUserValue = 2
+	NotificationToUEUserNotifyAndVerifyLocationAllowedIfNoResponse    NotificationToUEUserValue = 1
+	NotificationToUEUserNotifyAndVerifyLocationNotAllowedIfNoResponse NotificationToUEUserValue = 2
 	NotificationToUEUserLocationNotAllowed                            NotificationToUEUserValue = 3
 )
 

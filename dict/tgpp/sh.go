@@ -32,7 +32,7 @@ var (
 	ErrorTransparentDataOutOfSync = wire.ExperimentalResult{Vendor: 10415, Code: 5105}
 	ErrorSubsDataAbsent           = wire.ExperimentalResult{Vendor: 10415, Code: 5106}
 	ErrorNoSubscriptionToData     = wire.ExperimentalResult{Vendor: 10415, Code: 5107}
-	ErrorDsaiNotAvailable         = wire.ExperimentalResult{Vendor: 10415, Code: 5108}
+	ErrorDSAINotAvailable         = wire.ExperimentalResult{Vendor: 10415, Code: 5108}
 )
 
 // AVPs.
@@ -72,15 +72,15 @@ const (
 	DataReferenceLocationInformation               DataReferenceValue = 14
 	DataReferenceUserState                         DataReferenceValue = 15
 	DataReferenceChargingInformation               DataReferenceValue = 16
-	DataReferenceMsisdn                            DataReferenceValue = 17
+	DataReferenceMSISDN                            DataReferenceValue = 17
 	DataReferencePSIActivation                     DataReferenceValue = 18
-	DataReferenceDsai                              DataReferenceValue = 19
+	DataReferenceDSAI                              DataReferenceValue = 19
 	DataReferenceServiceLevelTraceInfo             DataReferenceValue = 21
 	DataReferenceIPAddressSecureBindingInformation DataReferenceValue = 22
 	DataReferenceServicePriorityLevel              DataReferenceValue = 23
 	DataReferenceSMSRegistrationInfo               DataReferenceValue = 24
 	DataReferenceUEReachabilityForIP               DataReferenceValue = 25
-	DataReferenceTADSinformation                   DataReferenceValue = 26
+	DataReferenceTADSInformation                   DataReferenceValue = 26
 	DataReferenceSTNSR                             DataReferenceValue = 27
 	DataReferenceUESRVCCCapability                 DataReferenceValue = 28
 	DataReferenceExtendedPriority                  DataReferenceValue = 29

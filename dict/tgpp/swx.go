@@ -36,7 +36,7 @@ var (
 	Non3GPPIPAccess          = avp.Enum[Non3GPPIPAccessValue]{Code: 1501, Vendor: 10415}
 	Non3GPPIPAccessAPN       = avp.Enum[Non3GPPIPAccessAPNValue]{Code: 1502, Vendor: 10415}
 	ANTrusted                = avp.Enum[ANTrustedValue]{Code: 1503, Vendor: 10415}
-	ANID                     = avp.String{Code: 1504, Vendor: 10415}
+	ANID                     = avp.String{Code: 1504, Vendor: 10415, Flags: avp.Mandatory}
 	TraceInfo                = avp.Group{Code: 1505, Vendor: 10415}
 	PPRFlags                 = avp.Uint32{Code: 1508, Vendor: 10415}
 	WLANIdentifier           = avp.Group{Code: 1509, Vendor: 10415}
@@ -66,8 +66,8 @@ type Non3GPPIPAccessAPNValue int32
 
 // The values of [Non3GPPIPAccessAPN].
 const (
-	Non3GPPIPAccessAPNNon3GPPApnsEnable  Non3GPPIPAccessAPNValue = 0
-	Non3GPPIPAccessAPNNon3GPPApnsDisable Non3GPPIPAccessAPNValue = 1
+	Non3GPPIPAccessAPNNon3GPPAPNsEnable  Non3GPPIPAccessAPNValue = 0
+	Non3GPPIPAccessAPNNon3GPPAPNsDisable Non3GPPIPAccessAPNValue = 1
 )
 
 // ANTrustedValue is a value of [ANTrusted].

@@ -1,7 +1,10 @@
 package source
 
 import (
+	"fmt"
+
 	"github.com/diamwire/diamwire/dict/internal/model"
+	"github.com/diamwire/diamwire/dict/internal/xmldict"
 	"github.com/diamwire/diamwire/internal/textfile"
 )
 
@@ -11,6 +14,13 @@ func Read(path string) (set *model.Set, isXML bool, err error) {
 	if err != nil {
 		return nil, false, err
 	}
+	if xmldict.IsXML(text) {
+		set, err = xmldict.Parse(path, text)
+		return set, true, err
+	}
 	set, err = Parse(path, string(text))
+	if err == nil && len(set.Applications)+len(set.Commands)+len(set.AVPs)+len(set.Results) == 0 {
+		return nil, false, fmt.Errorf("%s: there are no definitions", path)
+	}
 	return set, false, err
 }

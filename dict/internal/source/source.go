@@ -83,7 +83,7 @@ func (p *parser) entry(words []string, low, high int64) (n int64, label model.La
 	}
 	label, options = model.Label{Name: words[1], At: p.at}, words[2:]
 	if !validName(label.Name) {
-		return 0, label, nil, p.at.Errorf("%.40q is not a name: use ASCII letters, digits and -_.", label.Name)
+		return 0, label, nil, p.at.Errorf("%.40q is not a name: use up to %d ASCII letters, digits and -_.", label.Name, maxName)
 	}
 	if last := len(options) - 1; last > 0 && options[last-1] == "as" {
 		label.GoName, options = options[last], options[:last-1]
@@ -94,8 +94,10 @@ func (p *parser) entry(words []string, low, high int64) (n int64, label model.La
 	return n, label, options, nil
 }
 
+const maxName = 128
+
 func validName(name string) bool {
-	return name != "" && !strings.ContainsFunc(name, func(r rune) bool {
+	return name != "" && len(name) <= maxName && !strings.ContainsFunc(name, func(r rune) bool {
 		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && r != '-' && r != '_' && r != '.'
 	})
 }
