@@ -47,7 +47,10 @@ func (c caller) ask(file string, changes ...avp.Field) *wire.Message {
 	defer sample.Release()
 	req := c.Request(wire.Command{Application: wire.Application{ID: sample.Application()}, Code: sample.Code()})
 	req.Set(avp.SessionID.With("caller.example.net;1;1"))
-	for a := range sample.AVPs().All() {
+	for a, err := range sample.AVPs().All() {
+		if err != nil {
+			c.t.Fatal(err)
+		}
 		req.Add(a.Field())
 	}
 	for _, f := range changes {
@@ -71,6 +74,9 @@ func within(m *wire.Message, path ...avp.Group) avp.List {
 
 func checkGrant(t *testing.T, cca *wire.Message) {
 	t.Helper()
+	if group, err := cc.RatingGroup.Get(within(cca, cc.MultipleServicesCreditControl)); group != 100 {
+		t.Errorf("the grant is for rating group %d (%v), want 100", group, err)
+	}
 	octets, err := cc.CCTotalOctets.Get(within(cca, cc.MultipleServicesCreditControl, cc.GrantedServiceUnit))
 	if cca.Result() != wire.Success || octets != 1_000_000 {
 		t.Errorf("%v with %d octets (%v), want success with a million", cca.Result(), octets, err)
@@ -119,7 +125,10 @@ func TestS6a(t *testing.T) {
 	mme := call(t, server.address(), tgpp.S6a)
 
 	vectors := 0
-	for vector := range tgpp.EUTRANVector.All(within(mme.ask("s6aserver/air.json"), tgpp.AuthenticationInfo)) {
+	for vector, err := range tgpp.EUTRANVector.All(within(mme.ask("s6aserver/air.json"), tgpp.AuthenticationInfo)) {
+		if err != nil {
+			t.Fatal(err)
+		}
 		vectors++
 		for key, size := range map[avp.Bytes]int{tgpp.RAND: 16, tgpp.XRES: 8, tgpp.AUTN: 16, tgpp.KASME: 32} {
 			if value, _ := key.Get(vector); len(value) != size || !bytes.HasPrefix(value, []byte("stand-in")) {

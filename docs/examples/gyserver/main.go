@@ -120,15 +120,18 @@ func grant(req, ans *wire.Message) error {
 		if err != nil {
 			return err
 		}
-		group, err := cc.RatingGroup.Get(service)
-		if err != nil {
-			return err
-		}
 		ans.Begin(cc.MultipleServicesCreditControl)
 		ans.Begin(cc.GrantedServiceUnit)
 		ans.Add(cc.CCTotalOctets.With(quota))
 		ans.End()
-		ans.Add(cc.RatingGroup.With(group))
+		for a, err := range service.All() { // echo what names the service
+			if err != nil {
+				return err
+			}
+			if id := a.ID(); id == cc.ServiceIdentifier.ID() || id == cc.RatingGroup.ID() {
+				ans.Add(a.Field())
+			}
+		}
 		ans.Add(avp.ResultCode.With(uint32(wire.Success)))
 		ans.End()
 	}
