@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -11,6 +12,9 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/cmd/diamwire/internal/load"
+	"github.com/diamwire/diamwire/dict"
+	"github.com/diamwire/diamwire/dict/cc"
 	"github.com/diamwire/diamwire/internal/fixture"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
@@ -33,26 +37,12 @@ const (
 	demoPatience = 10 * time.Second
 )
 
-// The credit control AVPs (RFC 8506) that the server needs.
-var (
-	ccRequestNumber = avp.Uint32{Code: 415, Flags: avp.Mandatory}
-	ccRequestType   = avp.Enum[int32]{Code: 416, Flags: avp.Mandatory}
-	ccTotalOctets   = avp.Uint64{Code: 421, Flags: avp.Mandatory}
-	grantedUnit     = avp.Group{Code: 431, Flags: avp.Mandatory}
-	ratingGroup     = avp.Uint32{Code: 432, Flags: avp.Mandatory}
-	serviceCredit   = avp.Group{Code: 456, Flags: avp.Mandatory}
-)
-
-func creditControl() wire.Command {
-	return wire.Command{Application: wire.Application{ID: 4}, Code: 272}
-}
-
 // demo is three nodes in a row.
 type demo struct {
 	client, server *diamwire.Node
 	started        []*diamwire.Node
 	log            *slog.Logger
-	ccr            []byte
+	ccr            *wire.Message
 }
 
 func runDemo(ctx context.Context, con console, args []string) error {
@@ -64,7 +54,12 @@ func runDemo(ctx context.Context, con console, args []string) error {
 	if *duration <= 0 {
 		return misuse(flags, "-duration must be above zero")
 	}
-	d := &demo{ccr: fixture.CCR(), log: slog.New(slog.NewTextHandler(con.err, &slog.HandlerOptions{Level: slog.LevelWarn}))}
+	ccr, err := wire.Parse(fixture.CCR())
+	if err != nil {
+		return err
+	}
+	defer ccr.Release()
+	d := &demo{ccr: ccr, log: slog.New(slog.NewTextHandler(con.err, &slog.HandlerOptions{Level: slog.LevelWarn}))}
 	defer d.stop()
 	if err := d.start(ctx, con.out); err != nil {
 		return err
@@ -75,12 +70,12 @@ func runDemo(ctx context.Context, con console, args []string) error {
 	fmt.Fprintf(con.out, "\nLoad for %v. The three nodes share this process and its %d CPUs.\n\n", *duration, runtime.GOMAXPROCS(0))
 	fmt.Fprintln(con.out, "in flight  transactions  per second  median latency  99th percentile  allocations each")
 	for _, window := range []int{1, 256} {
-		m, err := d.measure(ctx, window, *duration/2)
+		r, allocations, err := d.measure(ctx, window, *duration/2)
 		if err != nil {
 			return err
 		}
-		fmt.Fprintf(con.out, "%9d  %12d  %10.0f  %14v  %15v  %16.4f\n", window, m.transactions,
-			float64(m.transactions)/m.took.Seconds(), m.median, m.p99, float64(m.allocations)/float64(m.transactions))
+		fmt.Fprintf(con.out, "%9d  %12d  %10.0f  %14v  %15v  %16.4f\n", window, r.Answered, r.Rate(),
+			r.P50.Round(time.Microsecond), r.P99.Round(time.Microsecond), float64(allocations)/float64(r.Answered))
 	}
 	return nil
 }
@@ -88,7 +83,7 @@ func runDemo(ctx context.Context, con console, args []string) error {
 func (d *demo) start(ctx context.Context, out io.Writer) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, demoPatience)
 	defer cancel()
-	loopback, gy := []string{"aaa://127.0.0.1:0"}, []wire.Application{creditControl().Application}
+	loopback, gy := []string{"aaa://127.0.0.1:0"}, []wire.Application{cc.CreditControl.Application}
 
 	d.server, err = d.add(ctx, diamwire.Config{
 		Host: demoServer, Realm: "r3.example", Listen: loopback, Applications: gy,
@@ -146,70 +141,82 @@ func (d *demo) stop() {
 
 func (d *demo) showExchange(ctx context.Context, out io.Writer) error {
 	received := make(chan *wire.Message, 1)
-	d.server.Handle(creditControl(), func(ctx context.Context, req, ans *wire.Message) error {
+	d.server.Handle(cc.CreditControl, func(ctx context.Context, req, ans *wire.Message) error {
 		received <- req.Clone()
 		return grantCredit(ctx, req, ans)
 	})
-	defer d.server.HandleInline(creditControl(), grantCredit)
+	defer d.server.HandleInline(cc.CreditControl, grantCredit)
 
-	req, err := d.request()
+	ans, err := d.client.Do(ctx, d.request())
 	if err != nil {
 		return err
 	}
-	ans, err := d.client.Do(ctx, req)
-	if err = checkAnswer(ans, err); err != nil {
-		ans.Release()
-		return err
-	}
 	defer ans.Release()
-	req = <-received
-	defer req.Release()
-	printMessage(out, "The request, as the server received it", req)
-	printMessage(out, "The answer, as the client received it", ans)
-	return nil
-}
-
-func (d *demo) request() (*wire.Message, error) {
-	req, err := wire.Parse(d.ccr)
-	if err == nil {
-		req.SetEndToEnd(0) // the node gives it a fresh one
+	if !ans.Result().IsSuccess() {
+		return fmt.Errorf("the request was refused: %w", ans.Result())
 	}
-	return req, err
-}
-
-func checkAnswer(ans *wire.Message, err error) error {
-	if err == nil && !ans.Result().IsSuccess() {
-		return fmt.Errorf("a request was refused: %w", ans.Result())
+	req := <-received
+	defer req.Release()
+	names := dict.Builtin()
+	text, err := names.AppendText([]byte("\nThe request, as the server received it:\n\n"), req.Bytes())
+	if err == nil {
+		text, err = names.AppendText(append(text, "\nThe answer, as the client received it:\n\n"...), ans.Bytes())
+	}
+	if err == nil {
+		_, err = out.Write(text)
 	}
 	return err
 }
 
+func (d *demo) request() *wire.Message {
+	req := d.ccr.Clone()
+	req.SetEndToEnd(0) // the node gives it a fresh one
+	return req
+}
+
+// measure keeps window requests in flight, and counts the allocations of all
+// three nodes. The first fifth of the time fills their pools, and is left out.
+func (d *demo) measure(ctx context.Context, window int, duration time.Duration) (report load.Report, allocations uint64, err error) {
+	generator := load.New(d.client, window, d.request)
+	if _, err := generator.Run(ctx, load.Plan{Duration: max(duration/5, time.Millisecond)}); err != nil {
+		return report, 0, err
+	}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	report, err = generator.Run(ctx, load.Plan{Duration: max(duration-duration/5, time.Millisecond)})
+	runtime.ReadMemStats(&after)
+	if err = cmp.Or(err, ctx.Err()); err == nil && report.Succeeded < report.Sent {
+		err = fmt.Errorf("%d of %d requests failed", report.Sent-report.Succeeded, report.Sent)
+	}
+	return report, after.Mallocs - before.Mallocs, err
+}
+
 // grantCredit gives each service 10 MiB.
 func grantCredit(_ context.Context, req, ans *wire.Message) error {
-	kind, err := ccRequestType.Get(req.AVPs())
+	kind, err := cc.CCRequestType.Get(req.AVPs())
 	if err != nil {
 		return err
 	}
-	number, err := ccRequestNumber.Get(req.AVPs())
+	number, err := cc.CCRequestNumber.Get(req.AVPs())
 	if err != nil {
 		return err
 	}
 	ans.Add(avp.AuthApplicationID.With(req.Application()))
-	ans.Add(ccRequestType.With(kind))
-	ans.Add(ccRequestNumber.With(number))
-	for service, err := range serviceCredit.All(req.AVPs()) {
+	ans.Add(cc.CCRequestType.With(kind))
+	ans.Add(cc.CCRequestNumber.With(number))
+	for service, err := range cc.MultipleServicesCreditControl.All(req.AVPs()) {
 		if err != nil {
 			return err
 		}
-		group, err := ratingGroup.Get(service)
+		group, err := cc.RatingGroup.Get(service)
 		if err != nil {
 			return err
 		}
-		ans.Begin(serviceCredit)
-		ans.Begin(grantedUnit)
-		ans.Add(ccTotalOctets.With(10 << 20))
+		ans.Begin(cc.MultipleServicesCreditControl)
+		ans.Begin(cc.GrantedServiceUnit)
+		ans.Add(cc.CCTotalOctets.With(10 << 20))
 		ans.End()
-		ans.Add(ratingGroup.With(group))
+		ans.Add(cc.RatingGroup.With(group))
 		ans.End()
 	}
 	return nil

@@ -4,7 +4,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 )
 
 func TestDemo(t *testing.T) {
@@ -15,26 +14,14 @@ func TestDemo(t *testing.T) {
 	}
 	const figures = ` +[1-9]\d* +[1-9]\d* +[\d.]+[µm]?s +[\d.]+[µm]?s +\d+\.\d+$`
 	for _, line := range []string{
-		`^  Route-Record = "cli.r0.example"$`, `^  Origin-Host = "ocs.r3.example"$`, `^  Result-Code = 2001$`,
-		`^      CC-Total-Octets = 10485760$`, `^ +1` + figures, `^ +256` + figures,
+		`^  Route-Record .* = "cli.r0.example"$`, `^  Origin-Host .* = "ocs.r3.example"$`, `^  Result-Code .* = 2001 `,
+		`^      CC-Total-Octets .* = 10485760$`, `^ +1` + figures, `^ +256` + figures,
 	} {
 		if !regexp.MustCompile("(?m)" + line).MatchString(stdout) {
 			t.Errorf("no line matches %s in:\n%s", line, stdout)
 		}
 	}
-	if strings.Contains(stdout, "AVP ") {
+	if strings.Contains(stdout, "Unknown") {
 		t.Errorf("an AVP has no name in:\n%s", stdout)
-	}
-}
-
-func TestDemoLatencies(t *testing.T) {
-	l := new(latencies)
-	for _, d := range []time.Duration{time.Hour, 7 * time.Microsecond, 3 * time.Microsecond, 7 * time.Microsecond} {
-		l.add(d)
-	}
-	for rank, want := range []time.Duration{3, 7, 7, time.Duration(len(l) - 1)} {
-		if got := l.at(uint64(rank)); got != want*time.Microsecond {
-			t.Errorf("rank %d: %v, want %v", rank, got, want*time.Microsecond)
-		}
 	}
 }

@@ -9,7 +9,10 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
+
+	"github.com/diamwire/diamwire/cmd/diamwire/internal/printable"
 )
 
 // A command's run returns errUsage once it has explained itself.
@@ -24,12 +27,18 @@ type console struct {
 	out, err io.Writer
 }
 
-var errUsage = errors.New("usage")
+var (
+	errUsage = errors.New("usage")
+	// errRefused means that a peer answered, but not with success.
+	errRefused = errors.New("not a success")
+)
 
 func commands() []command {
 	return []command{
 		{"demo", "run a client, a relay and a server on loopback, and measure them", runDemo},
 		{"run", "run a node from a configuration file", runNode},
+		{"send", "send one request to a peer, and print the answer", runSend},
+		{"load", "send requests at a fixed rate or window, and measure the answers", runLoad},
 		{"decode", "print messages from raw bytes or hex, as text or JSON", runDecode},
 	}
 }
@@ -64,7 +73,11 @@ func execute(ctx context.Context, con console, args []string) int {
 		case errors.Is(err, errUsage):
 			return 2
 		default:
-			fmt.Fprintf(con.err, "diamwire %s: %v\n", c.name, err)
+			// An error may quote a peer, in its certificate for instance.
+			fmt.Fprintf(con.err, "diamwire %s: %s\n", c.name, printable.String(strings.TrimPrefix(err.Error(), "diamwire: ")))
+			if errors.Is(err, errRefused) {
+				return 3
+			}
 			return 1
 		}
 	}

@@ -51,3 +51,12 @@ func TestCommandLine(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryCommandHasAnExample(t *testing.T) {
+	for _, c := range commands() {
+		status, stdout, stderr := invoke(t, "help", c.name)
+		if _, example, _ := strings.Cut(stdout+stderr, "\nExample"); status != 0 || !strings.Contains(example, "diamwire "+c.name) {
+			t.Errorf("%s: status %d:\n%s%s", c.name, status, stdout, stderr)
+		}
+	}
+}
