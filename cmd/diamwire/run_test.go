@@ -26,6 +26,7 @@ const relayFile = `
 host   = "dra.r1.example"
 realm  = "r1.example"
 listen = ["aaa://127.0.0.1:0"]
+admin  = "127.0.0.1:0"
 
 [[peer]]
 host = "cli.r0.example"
@@ -163,4 +164,16 @@ func TestRunRelaysTheCaptures(t *testing.T) {
 		t.Error("no capture is an application's request")
 	}
 	t.Logf("%d requests passed", passed)
+}
+
+func TestCheckOpensNoSocket(t *testing.T) {
+	taken := listenOnLoopback(t).Addr()
+	path := writeConfig(t, fmt.Sprintf("host = 'a.example'\nrealm = 'example'\nadmin = '%s'\nlisten = ['aaa://%[1]s']\n", taken))
+	if status, stdout, stderr := invoke(t, "run", "-check", "-config", path); status != 0 || !strings.Contains(stdout, "is valid: host a.example") || stderr != "" {
+		t.Errorf("status %d:\n%s%s", status, stdout, stderr)
+	}
+	status, _, stderr := invoke(t, "run", "-config", path)
+	if status != 1 || !strings.HasPrefix(stderr, "diamwire run: admin: listen tcp "+taken.String()) {
+		t.Errorf("with the admin port in use: status %d:\n%s", status, stderr)
+	}
 }

@@ -25,6 +25,8 @@ type File struct {
 	Admin           string             // where to serve metrics and status, or ""
 	Reduction       int                // the percentage to pass to Node.SetReduction
 	Resolver        *discover.Resolver // the one in Node.Discovery, or nil
+
+	fixed map[string]string // what Reload compares
 }
 
 // Load reads a file. An error names the file, the line and the reason.
@@ -47,6 +49,9 @@ func Load(path string) (*File, error) {
 	}
 	if c.fault != nil {
 		return nil, fmt.Errorf("%s: line %d: %s: %w", path, lineOf(text, c.fault.key), lastPart(c.fault.key), c.fault.err)
+	}
+	if file.fixed, err = fixedKeys(text); err != nil {
+		return nil, describe(path, text, err)
 	}
 	return file, nil
 }

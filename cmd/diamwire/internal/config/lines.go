@@ -1,10 +1,13 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -20,13 +23,32 @@ func describe(path string, text []byte, err error) error {
 	if !ok {
 		return fmt.Errorf("%s: %w", path, err)
 	}
-	line, _ := broken.Position()
+	line, column := broken.Position()
 	reason := strings.TrimPrefix(broken.Error(), "toml: ")
 	if mismatch := regexp.MustCompile(`decode TOML (.+?) into .* of type \*?(\S+)`).FindStringSubmatch(reason); mismatch != nil {
 		reason = fmt.Sprintf("expected %s, not a TOML %s", kindOf(mismatch[2]), mismatch[1])
 	}
-	written := strings.Split(string(text), "\n")
-	return fmt.Errorf("%s: line %d: %s, in %.120q", path, line, reason, strings.TrimSpace(written[min(line, len(written))-1]))
+	lines := strings.Split(string(text), "\n")
+	written := lines[min(line, len(lines))-1]
+	reason = cmp.Or(lookalike(written, column), reason)
+	return fmt.Errorf("%s: line %d: %s, in %.120q", path, line, reason, strings.Trim(written, " \t"))
+}
+
+// lookalike names what a word processor, a web page or a code page left where
+// the decoder stopped. The decoder itself reports only its first byte.
+func lookalike(line string, column int) string {
+	r, _ := utf8.DecodeRuneInString(line[min(max(column-1, 0), len(line)):])
+	switch {
+	case !utf8.ValidString(line):
+		return "the text is not UTF-8; save the file as UTF-8"
+	case r < utf8.RuneSelf, r == utf8.RuneError:
+		return ""
+	case unicode.IsSpace(r):
+		return fmt.Sprintf("a non-breaking or other special space (%U) must be a plain space", r)
+	case unicode.Is(unicode.Quotation_Mark, r):
+		return fmt.Sprintf("a curly quote (%c) must be a straight one", r)
+	}
+	return fmt.Sprintf("the character %#U is not allowed here", r)
 }
 
 func kindOf(goType string) string {

@@ -1,0 +1,75 @@
+package config
+
+import (
+	"bytes"
+	"crypto/tls"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/diamwire/diamwire"
+)
+
+// Reload reads the file again for a node that runs from f. It returns f with the
+// keys that can change in a running node, and the changed keys that cannot.
+func (f *File) Reload(path string) (next *File, restart []string, err error) {
+	read, err := Load(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	all := maps.Clone(f.fixed)
+	maps.Copy(all, read.fixed)
+	for _, key := range slices.Sorted(maps.Keys(all)) {
+		if f.fixed[key] != read.fixed[key] {
+			restart = append(restart, key)
+		}
+	}
+	next = new(*f)
+	next.Node.Peers, next.Node.Routes = read.Node.Peers, read.Node.Routes
+	next.ShutdownTimeout, next.Reduction = read.ShutdownTimeout, read.Reduction
+	if _, err := diamwire.New(next.Node); err != nil {
+		return nil, nil, fmt.Errorf("%s: its peers and routes depend on keys that need a restart (%s): %w", path, strings.Join(restart, ", "), err)
+	}
+	return next, append(restart, changedTLS(f.Node.TLS, read.Node.TLS, restart)...), nil
+}
+
+// changedTLS finds the files that were renewed under the same name.
+func changedTLS(before, after *tls.Config, known []string) (keys []string) {
+	if before == nil || after == nil {
+		return nil
+	}
+	if !slices.EqualFunc(before.Certificates[0].Certificate, after.Certificates[0].Certificate, bytes.Equal) {
+		keys = append(keys, "tls.cert")
+	}
+	if !before.RootCAs.Equal(after.RootCAs) {
+		keys = append(keys, "tls.ca")
+	}
+	return slices.DeleteFunc(keys, func(key string) bool { return slices.Contains(known, key) })
+}
+
+// fixedKeys returns the values of the keys that a reload does not apply. A key
+// is among them unless it is listed here, so that a new one is never ignored silently.
+func fixedKeys(text []byte) (map[string]string, error) {
+	var top map[string]any
+	if err := toml.Unmarshal(text, &top); err != nil {
+		return nil, err
+	}
+	fixed := make(map[string]string)
+	for name, value := range top {
+		table, ok := value.(map[string]any)
+		if !ok {
+			fixed[strings.ToLower(name)] = fmt.Sprint(value)
+		}
+		for key, value := range table {
+			fixed[strings.ToLower(name+"."+key)] = fmt.Sprint(value)
+		}
+	}
+	maps.DeleteFunc(fixed, func(key, _ string) bool {
+		table, _, _ := strings.Cut(key, ".")
+		return table == "peer" || table == "route" || key == "shutdown_timeout" || key == "overload.reduction"
+	})
+	return fixed, nil
+}

@@ -1,0 +1,204 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/cmd/diamwire/internal/config"
+	"github.com/diamwire/diamwire/cmd/diamwire/internal/load"
+	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/testcert"
+	"github.com/diamwire/diamwire/peer/peertest"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// relayTo returns a relay's file with these servers, given as "host@address",
+// and a route to the first few of them.
+func relayTo(routed int, servers ...string) string {
+	peers, hosts := "", []string{}
+	for _, server := range servers {
+		host, address, _ := strings.Cut(server, "@")
+		peers += fmt.Sprintf("{host = %q, connect = 'aaa://%s'}, ", host, address)
+		hosts = append(hosts, "'"+host+"'")
+	}
+	return fmt.Sprintf("host = 'dra'\nrealm = 'r1'\nlisten = ['aaa://dra']\npeer = [%s{host = 'cli'}]\nroute = [{realm = 'r2', peers = [%s]}]\n",
+		peers, strings.Join(hosts[:routed], ", "))
+}
+
+// reloadBench is a client, a relay that runs from a file, and servers a and b at two addresses each.
+type reloadBench struct {
+	*testing.T
+	relay   *service
+	log     *rig.Log
+	client  *rig.Node
+	servers map[string]*rig.Node // by address
+}
+
+func withRelay(t *testing.T, text string, test func(*reloadBench)) {
+	path := writeConfig(t, text)
+	file, err := config.Load(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	synctest.Test(t, func(t *testing.T) {
+		rig.CheckBuffers(t)
+		network := new(peertest.Network)
+		b := &reloadBench{T: t, log: new(rig.Log), servers: make(map[string]*rig.Node)}
+		for _, address := range []string{"a1", "a2", "b1", "b2"} {
+			b.servers[address] = startOCS(t, func(context.Context, *wire.Message, *wire.Message) error {
+				time.Sleep(50 * time.Millisecond)
+				return nil
+			}, func(c *diamwire.Config) {
+				c.Host, c.Realm, c.Listen, c.Network = address[:1], "r2", []string{"aaa://" + address}, network
+			})
+		}
+		file.Node.Network = network
+		if b.relay, err = newService(path, file, slog.New(slog.NewTextHandler(b.log, nil))); err != nil {
+			t.Fatal(err)
+		}
+		ended := make(chan error)
+		go func() { ended <- b.relay.run(t.Context(), nil) }()
+		synctest.Wait()
+		b.client = rig.Start(t, diamwire.Config{
+			Host: "cli", Realm: "r0", Network: network, Applications: []wire.Application{rig.Gy().Application},
+			Peers: []diamwire.Peer{{Host: "dra", Connect: "aaa://dra"}},
+		})
+		t.Cleanup(func() {
+			if err := <-ended; err != nil || t.Failed() {
+				t.Errorf("the relay ended with %v:\n%s", err, b.log)
+			}
+		})
+		b.client.Await("dra")
+		synctest.Wait()
+		test(b)
+	})
+}
+
+// reload has the relay read text while requests flow, none of which may fail. It returns what was logged.
+func (b *reloadBench) reload(text string) string {
+	b.Helper()
+	if err := os.WriteFile(b.relay.path, []byte(text), 0o600); err != nil {
+		b.Fatal(err)
+	}
+	logged, reloaded := len(b.log.String()), make(chan struct{})
+	time.AfterFunc(100*time.Millisecond, func() {
+		b.relay.reload(b.Context())
+		close(reloaded)
+	})
+	report, err := load.New(b.client, 1000, func() *wire.Message {
+		req := b.client.NewSession(rig.Gy())
+		req.Add(avp.DestinationRealm.With("r2"))
+		return req
+	}).Run(b.Context(), load.Plan{Rate: 1000, Count: 400})
+	if <-reloaded; err != nil || report.Succeeded != 400 {
+		b.Errorf("during the reload: %+v, %v", report, err)
+	}
+	return b.log.String()[logged:]
+}
+
+func (b *reloadBench) served(address string) (requests uint64) {
+	stats := b.servers[address].Stats()
+	for _, p := range stats.Peers {
+		requests += p.RequestsReceived
+	}
+	return requests + stats.Departed.RequestsReceived
+}
+
+func (b *reloadBench) expect(log string, wanted ...string) {
+	b.Helper()
+	for _, text := range wanted {
+		if text, unwanted := strings.CutPrefix(text, "!"); strings.Contains(log, text) == unwanted {
+			b.Errorf("%q: wanted is %t, in:\n%s", text, !unwanted, log)
+		}
+	}
+}
+
+func TestReloadLeavesUnchangedPeersConnected(t *testing.T) {
+	withRelay(t, relayTo(1, "a@a1"), func(b *reloadBench) {
+		text := strings.Replace(relayTo(2, "a@a1", "b@b1"), "{host = \"a\"", "{weight = 3, host = \"a\"", 1)
+		b.expect(b.reload(text), "added=[b] changed=[a] removed=[]", "!peer=a", "!peer=cli", "!restart")
+		if got := b.served("b1"); got < 60 || got > 80 {
+			b.Errorf("the new peer got %d requests, not a quarter of the last 300", got)
+		}
+		b.expect(b.reload(text), "added=[] changed=[] removed=[]", "!peer=")
+	})
+}
+
+func TestReloadReplacesARoutesOnlyPeer(t *testing.T) {
+	withRelay(t, relayTo(1, "a@a1"), func(b *reloadBench) {
+		b.expect(b.reload(relayTo(1, "b@b1")), "added=[b] changed=[] removed=[a]", `"peer closed" peer=a`, "!peer=cli")
+		if b.served("a1") == 0 || b.served("b1") == 0 || b.served("a1")+b.served("b1") != 400 {
+			b.Errorf("a served %d and b %d", b.served("a1"), b.served("b1"))
+		}
+	})
+}
+
+func TestReloadMovesPeersOneAtATime(t *testing.T) {
+	withRelay(t, relayTo(2, "a@a1", "b@b1"), func(b *reloadBench) {
+		b.expect(b.reload(relayTo(2, "a@a2", "b@b2")), `changed="[a b]"`)
+		if b.served("a2") == 0 || b.served("b2") == 0 {
+			b.Errorf("the new addresses served %d and %d", b.served("a2"), b.served("b2"))
+		}
+	})
+}
+
+func TestReloadMovesAPeer(t *testing.T) {
+	withRelay(t, relayTo(1, "a@a1"), func(b *reloadBench) {
+		if b.reload(relayTo(1, "a@a2")); b.served("a2") == 0 {
+			b.Error("the new address served nothing")
+		}
+	})
+}
+
+func TestReloadKeepsTheOldConfigurationIfTheNewIsBad(t *testing.T) {
+	files := testcert.New(t).Files("dra")
+	withRelay(t, relayTo(1, "a@a1"), func(b *reloadBench) {
+		good := relayTo(1, "b@b1")
+		for text, reason := range map[string]string{
+			good + "colour = 1":                                                 "line 6: unknown key",
+			strings.Replace(good, "['b']", "['c']", 1):                          "not among the peers",
+			strings.Replace(good, "aaa://b1", "aaas://b1", 1) + tlsTable(files): "need a restart (tls.ca, tls.cert, tls.key)",
+		} {
+			b.expect(b.reload(text), "reload refused", reason, "!peer=")
+		}
+		if b.served("a1") != 1200 || len(b.relay.node.Stats().Peers) != 2 || !b.relay.status.ReloadFailed.Load() {
+			b.Errorf("a served %d, and the peers are %v", b.served("a1"), b.relay.node.Stats().Peers)
+		}
+		if b.reload(good); b.relay.status.ReloadFailed.Load() {
+			b.Error("a good reload left the failure flagged")
+		}
+	})
+}
+
+func tlsTable(files testcert.Files) string {
+	return fmt.Sprintf("tls = {cert = %q, key = %q, ca = %q}\n", files.Cert, files.Key, files.CA)
+}
+
+func TestReloadNamesTheKeysThatNeedARestart(t *testing.T) {
+	ca := testcert.New(t)
+	files, renewed := ca.Files("dra"), ca.Files("dra")
+	base := relayTo(1, "a@a1") + tlsTable(files)
+	old := base + "reconnect = '5s'\noverload = {report = true, reduction = 10}\n"
+	withRelay(t, old, func(b *reloadBench) {
+		changed := base + "watchdog = '9s'\nshutdown_timeout = '1s'\nlimits.redirects = 2\noverload = {report = true, reduction = 40}\n"
+		for range 2 { // they are named until the restart
+			b.expect(b.reload(changed), "keys=limits.redirects,reconnect,watchdog\n", "reloaded")
+		}
+		if !b.relay.status.RestartNeeded.Load() || b.relay.node.Stats().Reduction != 40 || b.relay.file.ShutdownTimeout != time.Second {
+			b.Errorf("the reduction is %d, and the file %+v", b.relay.node.Stats().Reduction, b.relay.file)
+		}
+		b.expect(b.reload(old), "!restart")
+		if os.Rename(renewed.Cert, files.Cert) != nil || os.Rename(renewed.Key, files.Key) != nil {
+			b.Fatal("the certificate was not renewed")
+		}
+		b.expect(b.reload(old), "keys=tls.cert\n")
+	})
+}
