@@ -210,3 +210,22 @@ func TestSendUsesADictionary(t *testing.T) {
 		t.Errorf("status %d:\n%s%s", status, stdout, stderr)
 	}
 }
+
+// A peer that saw the first link fail could discard requests on the second (RFC 3539).
+func TestSendPartsFromTheFirstLinkWithADPR(t *testing.T) {
+	listener, status := listenOnLoopback(t), make(chan int, 1)
+	go func() {
+		got, _, _ := invoke(t, "send", "-connect", listener.Addr().String(), ccrFile)
+		status <- got
+	}()
+	for _, codes := range [][]uint32{{wire.CodeDisconnectPeer}, {rig.Gy().Code, wire.CodeDisconnectPeer}} {
+		server := peertest.Accept(t, listener, "ocs.example.net", "example.net")
+		server.Send(server.CEA(server.Expect(wire.CodeCapabilitiesExchange), 4))
+		for _, code := range codes {
+			server.Send(server.Answer(server.Expect(code), wire.Success))
+		}
+	}
+	if got := <-status; got != 0 {
+		t.Errorf("status %d", got)
+	}
+}
