@@ -11,3 +11,6 @@ package tgpp
 //go:generate go run ../gen -package tgpp -o sh.go ../sources/tgpp-sh.dict
 //go:generate go run ../gen -package tgpp -o swx.go ../sources/tgpp-swx.dict
 //go:generate go run ../gen -package tgpp -o sy.go ../sources/tgpp-sy.dict
+
+// Vendor is 3GPP's vendor id.
+const Vendor = 10415

@@ -323,32 +323,32 @@ type QoSClassIdentifierValue int32
 
 // The values of [QoSClassIdentifier].
 const (
-	QoSClassIdentifierQCI1  QoSClassIdentifierValue = 1
-	QoSClassIdentifierQCI2  QoSClassIdentifierValue = 2
-	QoSClassIdentifierQCI3  QoSClassIdentifierValue = 3
-	QoSClassIdentifierQCI4  QoSClassIdentifierValue = 4
-	QoSClassIdentifierQCI5  QoSClassIdentifierValue = 5
-	QoSClassIdentifierQCI6  QoSClassIdentifierValue = 6
-	QoSClassIdentifierQCI7  QoSClassIdentifierValue = 7
-	QoSClassIdentifierQCI8  QoSClassIdentifierValue = 8
-	QoSClassIdentifierQCI9  QoSClassIdentifierValue = 9
-	QoSClassIdentifierQCI65 QoSClassIdentifierValue = 65
-	QoSClassIdentifierQCI66 QoSClassIdentifierValue = 66
-	QoSClassIdentifierQCI67 QoSClassIdentifierValue = 67
-	QoSClassIdentifierQCI69 QoSClassIdentifierValue = 69
-	QoSClassIdentifierQCI70 QoSClassIdentifierValue = 70
-	QoSClassIdentifierQCI71 QoSClassIdentifierValue = 71
-	QoSClassIdentifierQCI72 QoSClassIdentifierValue = 72
-	QoSClassIdentifierQCI73 QoSClassIdentifierValue = 73
-	QoSClassIdentifierQCI74 QoSClassIdentifierValue = 74
-	QoSClassIdentifierQCI75 QoSClassIdentifierValue = 75
-	QoSClassIdentifierQCI76 QoSClassIdentifierValue = 76
-	QoSClassIdentifierQCI79 QoSClassIdentifierValue = 79
-	QoSClassIdentifierQCI80 QoSClassIdentifierValue = 80
-	QoSClassIdentifierQCI82 QoSClassIdentifierValue = 82
-	QoSClassIdentifierQCI83 QoSClassIdentifierValue = 83
-	QoSClassIdentifierQCI84 QoSClassIdentifierValue = 84
-	QoSClassIdentifierQCI85 QoSClassIdentifierValue = 85
+	QCI1  QoSClassIdentifierValue = 1
+	QCI2  QoSClassIdentifierValue = 2
+	QCI3  QoSClassIdentifierValue = 3
+	QCI4  QoSClassIdentifierValue = 4
+	QCI5  QoSClassIdentifierValue = 5
+	QCI6  QoSClassIdentifierValue = 6
+	QCI7  QoSClassIdentifierValue = 7
+	QCI8  QoSClassIdentifierValue = 8
+	QCI9  QoSClassIdentifierValue = 9
+	QCI65 QoSClassIdentifierValue = 65
+	QCI66 QoSClassIdentifierValue = 66
+	QCI67 QoSClassIdentifierValue = 67
+	QCI69 QoSClassIdentifierValue = 69
+	QCI70 QoSClassIdentifierValue = 70
+	QCI71 QoSClassIdentifierValue = 71
+	QCI72 QoSClassIdentifierValue = 72
+	QCI73 QoSClassIdentifierValue = 73
+	QCI74 QoSClassIdentifierValue = 74
+	QCI75 QoSClassIdentifierValue = 75
+	QCI76 QoSClassIdentifierValue = 76
+	QCI79 QoSClassIdentifierValue = 79
+	QCI80 QoSClassIdentifierValue = 80
+	QCI82 QoSClassIdentifierValue = 82
+	QCI83 QoSClassIdentifierValue = 83
+	QCI84 QoSClassIdentifierValue = 84
+	QCI85 QoSClassIdentifierValue = 85
 )
 
 // QoSNegotiationValue is a value of [QoSNegotiation].

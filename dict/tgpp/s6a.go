@@ -248,8 +248,8 @@ type AllAPNConfigurationsIncludedIndicatorValue int32
 
 // The values of [AllAPNConfigurationsIncludedIndicator].
 const (
-	AllAPNConfigurationsIncludedIndicatorAllAPNConfigurationsIncluded           AllAPNConfigurationsIncludedIndicatorValue = 0
-	AllAPNConfigurationsIncludedIndicatorModifiedAddedAPNConfigurationsIncluded AllAPNConfigurationsIncludedIndicatorValue = 1
+	AllAPNConfigurationsIncluded           AllAPNConfigurationsIncludedIndicatorValue = 0
+	ModifiedAddedAPNConfigurationsIncluded AllAPNConfigurationsIncludedIndicatorValue = 1
 )
 
 // VPLMNDynamicAddressAllowedValue is a value of [VPLMNDynamicAddressAllowed].
@@ -327,8 +327,8 @@ type CompleteDataListIncludedIndicatorValue int32
 
 // The values of [CompleteDataListIncludedIndicator].
 const (
-	CompleteDataListIncludedIndicatorAllPDPContextsIncluded           CompleteDataListIncludedIndicatorValue = 0
-	CompleteDataListIncludedIndicatorModifiedAddedPDPContextsIncluded CompleteDataListIncludedIndicatorValue = 1
+	AllPDPContextsIncluded           CompleteDataListIncludedIndicatorValue = 0
+	ModifiedAddedPDPContextsIncluded CompleteDataListIncludedIndicatorValue = 1
 )
 
 // NotificationToUEUserValue is a value of [NotificationToUEUser].

@@ -131,7 +131,7 @@ func (h hss) updateLocation(_ context.Context, req, ans *wire.Message) error {
 	s.addAMBR(ans)
 	ans.Begin(tgpp.APNConfigurationProfile)
 	ans.Add(tgpp.ContextIdentifier.With(defaultContext))
-	ans.Add(tgpp.AllAPNConfigurationsIncludedIndicator.With(0)) // all are included
+	ans.Add(tgpp.AllAPNConfigurationsIncludedIndicator.With(tgpp.AllAPNConfigurationsIncluded))
 	s.addAPN(ans, defaultContext)
 	ans.End()
 	ans.End()
@@ -144,7 +144,7 @@ func (s subscriber) addAPN(ans *wire.Message, id uint32) {
 	ans.Add(tgpp.PDNType.With(tgpp.PDNTypeIPv4v6))
 	ans.Add(nas.ServiceSelection.With(s.apn))
 	ans.Begin(tgpp.EPSSubscribedQoSProfile)
-	ans.Add(tgpp.QoSClassIdentifier.With(9))
+	ans.Add(tgpp.QoSClassIdentifier.With(tgpp.QCI9))
 	ans.Begin(tgpp.AllocationRetentionPriority)
 	ans.Add(tgpp.PriorityLevel.With(8))
 	ans.End()
