@@ -1,5 +1,6 @@
 GO       ?= go
 FUZZTIME ?= 10s
+SOAKTIME ?= 10m
 
 LINT_VERSION := v2.15.0
 TOOLS        := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/diamwire/bin
@@ -7,7 +8,7 @@ LINT         := $(TOOLS)/golangci-lint
 MODULES      := . interop
 PLATFORMS    := darwin/arm64 windows/amd64 linux/arm64
 
-.PHONY: test bench fuzz lint linter compare interop test-sctp
+.PHONY: test bench fuzz soak lint linter compare interop test-sctp test-install
 
 # Allocation tests run in the first pass only: the race detector makes sync.Pool drop items.
 test:
@@ -23,17 +24,23 @@ test:
 bench:
 	$(GO) test -run '^$$' -bench . -benchmem $(ARGS) ./bench
 
-# go test fuzzes one target at a time.
+# go test fuzzes one target at a time, with JOBS workers, or else one for each CPU.
+# Minimising an input stops its worker, by default for a minute.
 fuzz:
-	@set -e; \
+	@set -e; failed=; \
 	packages=$$($(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...); \
 	for package in $$packages; do \
-		targets=$$($(GO) test -list '^Fuzz' $$package); \
+		targets=$$($(GO) test -tags diamwire_poison -list '^Fuzz' $$package) || { failed="$$failed $$package"; continue; }; \
 		for target in $$(echo "$$targets" | grep '^Fuzz'); do \
 			echo "$$package: $$target"; \
-			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package; \
+			$(GO) test -tags diamwire_poison -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x \
+				$(if $(JOBS),-parallel $(JOBS)) $$package || failed="$$failed $$target"; \
 		done; \
-	done
+	done; \
+	if [ -n "$$failed" ]; then echo "These failed:$$failed"; exit 1; fi
+
+soak:
+	DIAMWIRE_SOAKTIME=$(SOAKTIME) $(GO) test -tags diamwire_poison -count 1 -timeout 0 -v -run '^TestSoak$$' ./internal/scenario/soak
 
 lint: linter
 	@set -e; unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l .); \
@@ -61,3 +68,7 @@ interop:
 
 test-sctp:
 	.ci/test-sctp
+
+# Installs the last commit, not the working tree.
+test-install:
+	DIAMWIRE_INSTALL=1 $(GO) test -count 1 -v -run '^TestInstall$$' ./internal/scenario/limits
