@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -95,30 +94,17 @@ type mmsghdr struct {
 // sctpTransfer is the state of one direction of an association.
 type sctpTransfer struct {
 	mu sync.Mutex
-	// try moves what it can, and reports false if it must wait for the socket.
-	// It is made once, since a closure for each call would be allocated.
-	try func(fd uintptr) bool
-
-	buf  []byte // the caller's
-	done int    // how much of buf has been moved
-	err  error  // why nothing more can be
+	transfer
 
 	headers [slotCount]mmsghdr
 	slots   [slotCount]unix.Iovec
 }
 
-// run moves buf, with poll as a syscall.RawConn's Read or Write.
 func (t *sctpTransfer) run(poll func(try func(uintptr) bool) error, buf []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.err != nil || len(buf) == 0 {
-		return 0, t.err
-	}
-	t.buf, t.done = buf, 0
-	err := poll(t.try)
-	t.buf = nil
-	clear(t.slots[:]) // or an idle association would keep the buffer alive
-	return t.done, cmp.Or(t.err, err)
+	defer clear(t.slots[:]) // or an idle association would keep the buffer alive
+	return t.transfer.run(poll, buf)
 }
 
 func (t *sctpTransfer) setSlot(i int, b []byte) {

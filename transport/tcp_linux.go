@@ -19,15 +19,7 @@ import (
 type directConn struct {
 	*net.TCPConn
 	raw         syscall.RawConn
-	read, write oneWay
-}
-
-// oneWay is one direction's call, bound once so that it does not allocate.
-type oneWay struct {
-	buf  []byte
-	done int
-	err  syscall.Errno
-	try  func(fd uintptr) (finished bool)
+	read, write transfer
 }
 
 func direct(conn *net.TCPConn) net.Conn {
@@ -36,57 +28,47 @@ func direct(conn *net.TCPConn) net.Conn {
 		return conn
 	}
 	c := &directConn{TCPConn: conn, raw: raw}
-	c.read.try, c.write.try = c.read.receive, c.write.send
+	c.read.try, c.write.try = c.receive, c.send
 	return c
 }
 
-func (t *oneWay) call(trap, fd, flags uintptr) (n int, errno syscall.Errno) {
-	rest := t.buf[t.done:]
-	for {
-		r, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&rest[0])), uintptr(len(rest)), flags, 0, 0)
-		if errno != unix.EINTR {
-			return int(r), errno
-		}
-	}
-}
+func (c *directConn) Read(b []byte) (int, error)  { return c.read.run(c.raw.Read, b) }
+func (c *directConn) Write(b []byte) (int, error) { return c.write.run(c.raw.Write, b) }
 
-func (t *oneWay) receive(fd uintptr) bool {
-	n, errno := t.call(unix.SYS_RECVFROM, fd, 0)
-	if t.err = errno; errno == 0 {
+func (c *directConn) receive(fd uintptr) bool {
+	t := &c.read
+	switch n, errno := rawCall(unix.SYS_RECVFROM, fd, t.buf, 0); {
+	case errno == unix.EAGAIN:
+		return false
+	case errno != 0:
+		t.err = os.NewSyscallError("recvfrom", errno)
+	case n == 0:
+		t.err = io.EOF
+	default:
 		t.done = n
-	}
-	return errno != unix.EAGAIN
-}
-
-func (t *oneWay) send(fd uintptr) bool {
-	for t.done < len(t.buf) {
-		n, errno := t.call(unix.SYS_SENDTO, fd, unix.MSG_NOSIGNAL)
-		if t.err = errno; errno != 0 {
-			return errno != unix.EAGAIN
-		}
-		t.done += n
 	}
 	return true
 }
 
-func (t *oneWay) run(b []byte, poll func(func(uintptr) bool) error, name string) (int, error) {
-	if len(b) == 0 {
-		return 0, nil
+func (c *directConn) send(fd uintptr) bool {
+	for t := &c.write; t.done < len(t.buf) && t.err == nil; {
+		switch n, errno := rawCall(unix.SYS_SENDTO, fd, t.buf[t.done:], unix.MSG_NOSIGNAL); errno {
+		case 0:
+			t.done += n
+		case unix.EAGAIN:
+			return false
+		default:
+			t.err = os.NewSyscallError("sendto", errno)
+		}
 	}
-	t.buf, t.done, t.err = b, 0, 0
-	err := poll(t.try)
-	if t.buf = nil; err == nil && t.err != 0 {
-		err = os.NewSyscallError(name, t.err)
-	}
-	return t.done, err
+	return true
 }
 
-func (c *directConn) Read(b []byte) (int, error) {
-	n, err := c.read.run(b, c.raw.Read, "recvfrom")
-	if n == 0 && err == nil && len(b) > 0 {
-		err = io.EOF
+func rawCall(trap, fd uintptr, b []byte, flags uintptr) (int, syscall.Errno) {
+	for {
+		n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)), flags, 0, 0)
+		if errno != unix.EINTR {
+			return int(n), errno
+		}
 	}
-	return n, err
 }
-
-func (c *directConn) Write(b []byte) (int, error) { return c.write.run(b, c.raw.Write, "sendto") }

@@ -1,0 +1,25 @@
+package transport
+
+import "cmp"
+
+// A transfer is one direction of a non-blocking socket on the runtime's poller.
+type transfer struct {
+	// try moves what it can, and reports false if it must wait for the socket.
+	// It is made once, since a closure for each call would be allocated.
+	try func(fd uintptr) bool
+
+	buf  []byte // the caller's
+	done int    // how much of buf has been moved
+	err  error  // why nothing more can be
+}
+
+// run moves buf, with poll as a syscall.RawConn's Read or Write.
+func (t *transfer) run(poll func(try func(uintptr) bool) error, buf []byte) (int, error) {
+	if t.err != nil || len(buf) == 0 {
+		return 0, t.err
+	}
+	t.buf, t.done = buf, 0
+	err := poll(t.try)
+	t.buf = nil
+	return t.done, cmp.Or(t.err, err)
+}
