@@ -63,6 +63,21 @@ func setOutcome(ans *wire.Message, err error) {
 	ans.Add(avp.ErrorMessage.With(err.Error()))
 }
 
+// trim takes over a base protocol message, and returns it without as much of
+// what it echoes as would take it past limit.
+func trim(m *wire.Message, limit int) *wire.Message {
+	if m.Len() <= limit {
+		return m
+	}
+	defer m.Release() // its buffer is far larger than what is left
+	for _, id := range [...]avp.ID{avp.ProxyInfo.ID(), avp.SessionID.ID(), avp.FailedAVP.ID(), avp.ErrorMessage.ID()} {
+		if m.Len() > limit {
+			m.RemoveAll(id)
+		}
+	}
+	return m.Clone()
+}
+
 func (l *Link) newBaseRequest(code uint32) *wire.Message {
 	m := wire.NewRequest(wire.Command{Code: code})
 	m.SetFlags(wire.FlagRequest)

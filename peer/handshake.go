@@ -64,13 +64,8 @@ func (l *Link) readCER(ctx context.Context, secure bool) (*wire.Message, error) 
 		}
 	}
 	m, err := l.reader.Next()
-	if frame, ok := errors.AsType[*wire.FrameError](err); ok && frame.Limit == 0 {
-		if ans := frame.Answer(l.local.Host, l.local.Realm); ans != nil {
-			l.writeNow(ans)
-		}
-	}
 	if err != nil {
-		return nil, describeRead(err)
+		return nil, l.readFailed(err, l.writeNow)
 	}
 	if code := m.Code(); !m.IsRequest() || code != wire.CodeCapabilitiesExchange {
 		m.Release()
@@ -91,7 +86,7 @@ func (l *Link) sendCEA(refusal error) {
 	l.cea = nil
 	setOutcome(cea, refusal)
 	l.addCapabilities(cea, refusal == nil && l.remote.offersTLS && (l.upgrade || l.conn.IsTLS()))
-	l.writeNow(cea)
+	l.writeNow(trim(cea, min(l.largest, l.local.HandshakeSize)))
 }
 
 func (l *Link) sendCER() {
@@ -179,9 +174,24 @@ func (l *Link) readCEA() error {
 		return fmt.Errorf("CEA: %w", err)
 	}
 	if want := l.peer.config.Host; !fold.Equal(l.remote.host, want) {
+		l.partNow()
 		return &WrongHostError{Dialled: want, Answered: l.remote.host}
 	}
 	return l.agree(&l.peer.config)
+}
+
+// partNow ends a link that the other end counts as open. Without a DPR it would
+// see a failure, and discard the first requests of our next link (RFC 3539).
+func (l *Link) partNow() {
+	dpr := l.newBaseRequest(wire.CodeDisconnectPeer)
+	dpr.Add(avp.DisconnectCause.With(avp.Rebooting))
+	l.writeNow(dpr)
+	_ = l.conn.SetDeadline(time.Now().Add(lastWordsTime))
+	for parted := false; !parted; {
+		m, err := l.reader.Next()
+		parted = err != nil || m.Code() == wire.CodeDisconnectPeer
+		m.Release()
+	}
 }
 
 // serve is a link's reading goroutine, from the handshake to the end.

@@ -29,7 +29,7 @@ func (l *Link) readLoop() error {
 	for {
 		m, err := l.reader.Next()
 		if err != nil {
-			return l.readFailed(err)
+			return l.readFailed(err, l.sendLast)
 		}
 		b.now = time.Now()
 		l.noteHeard(b.now)
@@ -45,7 +45,7 @@ func (l *Link) readLoop() error {
 		l.peer.counters.flush(&counts)
 		b.flush()
 		if err != nil {
-			return l.readFailed(err)
+			return l.readFailed(err, l.sendLast)
 		}
 		// The writers go first, so that the peers have work while we do the next batch.
 		runtime.Gosched()
@@ -94,16 +94,21 @@ func (l *Link) pauseWhileCongested() {
 	}
 }
 
-// readFailed answers a broken frame, where that is possible, and names the cause.
-func (l *Link) readFailed(err error) error {
-	var frame *wire.FrameError
-	if errors.As(err, &frame) && frame.Limit == 0 {
+// readFailed names the cause, after it has had send answer a broken frame,
+// where that is possible.
+func (l *Link) readFailed(err error, send func(*wire.Message)) error {
+	if frame, ok := errors.AsType[*wire.FrameError](err); ok && frame.Limit == 0 {
 		if ans := frame.Answer(l.local.Host, l.local.Realm); ans != nil {
-			l.sendBase(nil, ans, levelLast)
-			l.finish()
+			send(ans)
 		}
 	}
 	return describeRead(err)
+}
+
+// sendLast has the writer send a message after all that is queued, and end.
+func (l *Link) sendLast(m *wire.Message) {
+	l.sendBase(nil, m, levelLast)
+	l.finish()
 }
 
 func describeRead(err error) error {

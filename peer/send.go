@@ -111,7 +111,7 @@ func (l *Link) sendBase(b *Batch, m *wire.Message, level uint8) {
 	if e == nil {
 		e = new(Envelope)
 	}
-	e.Message = m
+	e.Message = trim(m, l.largest)
 	l.enqueue(b, e, level)
 }
 

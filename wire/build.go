@@ -9,7 +9,7 @@ import (
 )
 
 var (
-	errTooLong = fmt.Errorf("wire: the message would exceed %d bytes", MaxSize)
+	errTooLong = errors.New("wire: the message would exceed 16777212 bytes") // MaxSize
 	errNoGroup = errors.New("wire: End without Begin")
 )
 

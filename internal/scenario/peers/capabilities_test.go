@@ -93,7 +93,10 @@ func TestCEAMustComeFromTheHostDialled(t *testing.T) {
 			s := w.host("s.home")
 			n := w.node("c.away", diamwire.Config{Peers: dialled("s.home")})
 			s.name = name
-			s.open()
+			if p := s.open(); want == peer.Down {
+				p.Send(p.Answer(p.Expect(wire.CodeDisconnectPeer), wire.Success))
+				p.ExpectClose()
+			}
 			w.wantState(n, "s.home", want)
 		})
 	}
