@@ -2,6 +2,7 @@ package diamwire
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/route"
@@ -30,6 +31,7 @@ func (n *Node) errorAnswer(req *wire.Message, err error) *wire.Message {
 	} else {
 		n.setError(ans, err)
 	}
+	echo(req, ans)
 	if n.checkAnswer(ans) != nil && req.Len() > wire.HeaderSize { // what it echoes leaves no room for the result
 		ans.Release()
 		bare := wire.NewRequest(wire.Command{Application: wire.Application{ID: req.Application()}, Code: req.Code()})
@@ -60,4 +62,43 @@ func (n *Node) setError(ans *wire.Message, err error) {
 			n.log.Error("request failed, and was answered with 5012", "command", ans.Code(), "reason", err)
 		}
 	}
+}
+
+// standIn answers for a route.Answer route.
+func (n *Node) standIn(req *wire.Message) *wire.Message {
+	ans := n.NewAnswer(req)
+	ans.SetResult(wire.Success)
+	echo(req, ans)
+	return ans
+}
+
+// echo copies what the grammars of answers commonly require: the application,
+// and the request's type and number. Only an answer with the E bit is free of
+// its command's grammar (RFC 6733 section 7.1.5).
+func echo(req, ans *wire.Message) {
+	const ccRequestNumber, ccRequestType = 415, 416
+	if ans.Flags()&wire.FlagError != 0 {
+		return
+	}
+	echoed := make([]avp.ID, 0, 8)
+	for a, err := range req.AVPs().All() {
+		switch a.ID() {
+		case avp.AuthApplicationID.ID(), avp.AcctApplicationID.ID(), avp.VendorSpecificApplicationID.ID(),
+			avp.AuthSessionState.ID(), avp.AccountingRecordType.ID(), avp.AccountingRecordNumber.ID(),
+			avp.ID{Code: ccRequestType}, avp.ID{Code: ccRequestNumber}:
+			if err != nil || slices.Contains(echoed, a.ID()) {
+				continue
+			}
+			if echoed = append(echoed, a.ID()); isSound(a) {
+				ans.Add(a.Field())
+			}
+		}
+	}
+}
+
+func isSound(echoed avp.AVP) bool {
+	if echoed.ID() == avp.VendorSpecificApplicationID.ID() {
+		return echoed.List().Check() == nil
+	}
+	return len(echoed.Data()) == 4
 }

@@ -93,6 +93,8 @@ func (n *Node) checkOwn(ctx context.Context, req *wire.Message) error {
 		return req.Err()
 	case !req.IsRequest():
 		return errNotARequest
+	case req.Flags()&wire.FlagError != 0:
+		return errErrorBit
 	case req.Len() > n.config.Limits.MessageSize:
 		return n.tooLarge(req)
 	}

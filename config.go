@@ -157,7 +157,7 @@ type Limits struct {
 	// HandshakeTime is the wait for a connection, a CER or a CEA: 10 s.
 	HandshakeTime time.Duration
 	// Handshakes is how many connections may await their CER: 1,024. One more
-	// closes the oldest.
+	// closes the oldest. As many may await Config.Admit, and one more gets 3004.
 	Handshakes int
 	// GroupDepth is how deep the node's messages may be built or edited: 32.
 	GroupDepth int
@@ -167,8 +167,9 @@ type Limits struct {
 	QueueBytes, QueueRequests int
 	// Workers is how many handlers that may block run at once: 256.
 	Workers int
-	// Backlog is how many requests may await a worker, and how many a later
-	// answer: 65,536, and QueueBytes of each. Past it the least urgent gets 3004.
+	// Backlog is how many requests may await a worker, how many a later answer,
+	// and how many the answer to their original: 65,536, and QueueBytes of
+	// each. Past it the least urgent gets 3004.
 	Backlog int
 	// Waiting is how many requests may await a dial or a discovery: 4,096.
 	Waiting int

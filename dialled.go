@@ -1,6 +1,7 @@
 package diamwire
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"time"
@@ -60,14 +61,22 @@ func (nb *neighbour) expire() {
 
 // retireSoon gives the requests in flight as long as they could take.
 func (nb *neighbour) retireSoon(cause avp.DisconnectReason) {
-	ctx, cancel := context.WithTimeout(nb.ctx, nb.node.config.RequestTimeout)
+	ctx, cancel := context.WithTimeout(nb.node.ctx, nb.node.config.RequestTimeout)
 	defer cancel()
 	_ = nb.retire(ctx, cause) // what is left then fails over
 }
 
 // waitDialled waits until a peer that is being dialled is up, or has failed.
+// It goes by the host, since SetPeer may replace the peer meanwhile.
 func (n *Node) waitDialled(ctx context.Context, nb *neighbour) {
-	_ = n.waitUntil(ctx, func() bool { return nb.peer.Link() != nil || nb.hasFailed() })
+	_ = n.waitUntil(ctx, func() bool {
+		current := n.neighbour(nb.name)
+		if current == nil {
+			return true
+		}
+		current = cmp.Or(current.successor.Load(), current)
+		return current.peer.Link() != nil || current.settings.Load().Connect == "" || current.hasFailed()
+	})
 }
 
 // hasFailed reports whether a peer is not worth a request's wait. One that only

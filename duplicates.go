@@ -19,8 +19,9 @@ const maxCopies = 64
 type duplicates struct {
 	window time.Duration
 
-	mu   sync.Mutex
-	seen *cache.Cache[*original]
+	mu      sync.Mutex
+	seen    *cache.Cache[*original]
+	waiting usage // by the copies of every original
 }
 
 // An original is the first request with its key.
@@ -40,6 +41,7 @@ func (d *duplicates) check(b *peer.Batch, t *transaction) (isDuplicate bool, err
 	if !fold.Valid(key.Name) {
 		return false, nil
 	}
+	t.size = t.Message.Len()
 	d.mu.Lock()
 	first, isDuplicate := d.seen.Get(key, t.Began)
 	var answer []byte
@@ -51,7 +53,8 @@ func (d *duplicates) check(b *peer.Batch, t *transaction) (isDuplicate bool, err
 		d.seen.Put(key, t.original, 0, t.Began, d.window+time.Hour)
 	case first.answer != nil:
 		answer = first.answer
-	case len(first.copies) < maxCopies:
+	case len(first.copies) < maxCopies && d.waiting.fits(t, &t.node.config.Limits):
+		d.waiting.add(t)
 		first.copies = append(first.copies, t)
 	default:
 		err = ErrOverload
@@ -74,6 +77,9 @@ func (d *duplicates) settle(t *transaction, ans *wire.Message, keep bool) {
 	d.mu.Lock()
 	copies := first.copies
 	first.answer, first.copies = answer, nil
+	for _, duplicate := range copies {
+		d.waiting.remove(duplicate)
+	}
 	if keep {
 		d.seen.Put(first.key, first, len(answer), time.Now(), d.window)
 	} else {

@@ -31,6 +31,7 @@ var (
 	errBadAnswer   = &refusal{wire.UnableToDeliver, "the next hop's answer was malformed", nil}
 	errNotStarted  = errors.New("diamwire: the node has not been started")
 	errNotARequest = errors.New("diamwire: the message to send is not a request")
+	errErrorBit    = errors.New("diamwire: a request may not have the E bit")
 )
 
 // A refusal is a reason that the node gives: to a peer as an answer, and to

@@ -7,7 +7,6 @@ import (
 	"runtime/debug"
 	"slices"
 
-	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
@@ -16,7 +15,8 @@ import (
 // Handler answers a request. ans arrives with its header, Session-Id, origin
 // and Proxy-Info in place. The handler borrows both messages until it returns;
 // [wire.Message.Clone] keeps one. ctx ends when the node has stopped waiting
-// for it in [Node.Shutdown].
+// for it in [Node.Shutdown]. Pass it to the node's methods, so that they do not
+// wait for the handler itself.
 //
 // What it returns decides the result:
 //
@@ -24,6 +24,9 @@ import (
 //   - A [wire.Result] or [wire.ExperimentalResult]: that, beside the AVPs added so far.
 //   - An [*avp.Error]: its result and Failed-AVP, without the AVPs added so far.
 //   - Any other error, or a panic: 5012, and a line in the log.
+//
+// In the last two cases the node echoes the request's application AVPs,
+// Auth-Session-State, and its accounting or credit control type and number.
 type Handler func(ctx context.Context, req, ans *wire.Message) error
 
 // LaterHandler is a [Handler] that keeps its messages until it calls
@@ -98,6 +101,7 @@ func (all *handlers) serves(application uint32) bool {
 
 // deliver gives a local request to its handler. After an error the caller still owns it.
 func (n *Node) deliver(b *peer.Batch, t *transaction) error {
+	t.Message = snug(t.Message)
 	req := t.Message
 	if !n.canAnswer(t) {
 		return n.whyUnsupported(req.Application())
@@ -114,7 +118,7 @@ func (n *Node) deliver(b *peer.Batch, t *transaction) error {
 	}
 	switch {
 	case t.handler == nil:
-		t.answer = standIn(n, req)
+		t.answer = n.standIn(req)
 		t.handled(b, nil)
 	case t.handler.later != nil:
 		return n.startLater(t)
@@ -185,11 +189,7 @@ func (t *transaction) handled(b *peer.Batch, err error) {
 		err = n.checkAnswer(ans)
 	}
 	if err != nil {
-		if ans == nil || n.checkAnswer(ans) != nil || !isResult(err) {
-			ans.Release()
-			ans = n.NewAnswer(t.Message)
-		}
-		n.setError(ans, err)
+		ans = t.failure(ans, err)
 	} else if result := ans.Result(); result == 0 {
 		ans.SetResult(wire.Success)
 	} else if result.IsProtocolError() {
@@ -206,28 +206,23 @@ func (t *transaction) handled(b *peer.Batch, err error) {
 	t.end(b, ans, nil)
 }
 
+// failure takes over what the application has built, if anything, and returns
+// the answer that reports its error.
+func (t *transaction) failure(ans *wire.Message, err error) *wire.Message {
+	n := t.node
+	if ans != nil && n.checkAnswer(ans) == nil && isResult(err) {
+		n.setError(ans, err)
+		return ans
+	}
+	ans.Release()
+	ans = n.NewAnswer(t.Message)
+	n.setError(ans, err)
+	echo(t.Message, ans)
+	return ans
+}
+
 func isResult(err error) bool {
 	_, plain := errors.AsType[wire.Result](err)
 	_, experimental := errors.AsType[wire.ExperimentalResult](err)
 	return plain || experimental
-}
-
-// standIn answers for a route.Answer route. It echoes what clients commonly
-// check: the application, and the request's type and number.
-func standIn(n *Node, req *wire.Message) *wire.Message {
-	const ccRequestNumber, ccRequestType = 415, 416
-	ans := n.NewAnswer(req)
-	ans.SetResult(wire.Success)
-	for a, err := range req.AVPs().All() {
-		if err != nil {
-			break
-		}
-		switch a.ID() {
-		case avp.AuthApplicationID.ID(), avp.AcctApplicationID.ID(), avp.VendorSpecificApplicationID.ID(),
-			avp.AuthSessionState.ID(), avp.AccountingRecordType.ID(), avp.AccountingRecordNumber.ID(),
-			avp.ID{Code: ccRequestType}, avp.ID{Code: ccRequestNumber}:
-			ans.Add(a.Field())
-		}
-	}
-	return ans
 }

@@ -114,16 +114,16 @@ func TestBacklogIsBounded(t *testing.T) {
 	for _, c := range []struct {
 		name    string
 		seconds uint32
-		queued  wire.Result
-	}{{"its turn comes", 1, wire.Success}, {"it waits past RequestTimeout", 11, wire.TooBusy}} {
+		next    wire.Result
+	}{{"its turn comes", 1, wire.Success}, {"it waits past RequestTimeout", 12, wire.TooBusy}} {
 		runInLab(t, c.name, func(l lab) {
 			server, client := l.serve(diamwire.Config{Limits: diamwire.Limits{Workers: 1, Backlog: 1}}, sleepFor)
 			client.Send(client.Request(rig.Gy(), avp.SessionTimeout.With(c.seconds)))
 			synctest.Wait()
 			client.Send(client.Request(rig.Gy()))
 			l.wantResult(client.Exchange(client.Request(rig.Gy())), wire.TooBusy)
+			l.wantResult(client.Expect(ccr), c.next)
 			l.wantResult(client.Expect(ccr), wire.Success)
-			l.wantResult(client.Expect(ccr), c.queued)
 			l.wantIdle(server)
 		})
 	}

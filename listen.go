@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"strconv"
 	"strings"
@@ -106,13 +107,27 @@ func (n *Node) admit(link *peer.Link) (*neighbour, error) {
 	}
 	settings, ok := n.matchPattern(host)
 	if !ok && n.config.Admit != nil {
-		settings, ok = n.config.Admit(Applicant{host, link.Realm(), link.RemoteAddr()})
+		var err error
+		if settings, ok, err = n.askAdmit(link); err != nil {
+			return nil, err
+		}
 	}
 	if !ok || fold.Equal(host, n.config.Host) || checkName("Origin-Host", host) != nil {
 		return nil, wire.UnknownPeer
 	}
 	settings.Host, settings.Connect = host, ""
 	return n.addDynamic(settings, admitted, nil)
+}
+
+// askAdmit bounds the calls of Config.Admit, which may block and cannot be cancelled.
+func (n *Node) askAdmit(link *peer.Link) (settings Peer, ok bool, err error) {
+	defer n.admitting.Add(-1)
+	if n.admitting.Add(1) > int64(n.config.Limits.Handshakes) {
+		return settings, false, fmt.Errorf("%w: too many hosts await admission (Limits.Handshakes)", wire.TooBusy)
+	}
+	defer n.survive(&err)
+	settings, ok = n.config.Admit(Applicant{link.Host(), link.Realm(), link.RemoteAddr()})
+	return settings, ok, nil
 }
 
 // greeting tracks the connections that have yet to send a CER. When there are

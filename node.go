@@ -58,12 +58,17 @@ type Node struct {
 	discovery  *discovery
 	overload   *overloadControl
 	greeting   greeting
+	admitting  atomic.Int64 // calls of Config.Admit
 	events     chan PeerEvent
 
 	ctx        context.Context // ends when Shutdown's patience does
 	cancel     context.CancelFunc
 	goroutines sync.WaitGroup
-	stopping   sync.Once
+
+	stopping  atomic.Bool
+	lingering context.Context // ends with the context of any call of Shutdown
+	hurry     context.CancelCauseFunc
+	down      chan struct{} // closed when Shutdown has finished
 
 	mu        sync.Mutex // guards what follows, and the replacing of snapshots
 	patterns  []Peer
@@ -80,8 +85,9 @@ func New(config Config) (*Node, error) {
 	if err := config.settle(); err != nil {
 		return nil, err
 	}
-	n := &Node{config: config, log: ratelog.New(config.Logger), changed: make(chan struct{})}
+	n := &Node{config: config, log: ratelog.New(config.Logger), changed: make(chan struct{}), down: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.lingering, n.hurry = context.WithCancelCause(context.Background())
 	now := uint32(time.Now().Unix())
 	n.endToEnd.Store(now<<20 | rand.Uint32N(1<<20)) // RFC 6733 section 3
 	n.sessions.Store(uint64(now) << 32)             // section 8.8
@@ -99,7 +105,7 @@ func New(config Config) (*Node, error) {
 	entries, bytes := config.Limits.CacheEntries, config.Limits.CacheBytes
 	n.paths = route.NewOriginator(n.pathRecord(), entries, bytes)
 	n.hostRedirects, n.realmRedirects = route.NewRedirects(entries, bytes), route.NewRedirects(entries, bytes)
-	n.workers.node = n
+	n.workers.init(n)
 	if config.DuplicateWindow > 0 {
 		n.duplicates = newDuplicates(&n.config)
 	}

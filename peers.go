@@ -62,6 +62,13 @@ func PeerHost(ctx context.Context) string {
 	return ""
 }
 
+// isHandling reports whether ctx is that of one of the node's handlers or
+// hooks, which would wait for itself if it waited for requests to finish.
+func (n *Node) isHandling(ctx context.Context) bool {
+	nb, ok := ctx.Value(neighbourKey{}).(*neighbour)
+	return ok && nb.node == n
+}
+
 func (n *Node) neighbour(host []byte) *neighbour {
 	nb, _ := fold.Get(n.neighbours.Load().byHost, host)
 	return nb
@@ -192,6 +199,10 @@ func (nb *neighbour) leave(cause avp.DisconnectReason) {
 // retire lets the requests to and from a running neighbour finish, then leaves it.
 func (nb *neighbour) retire(ctx context.Context, cause avp.DisconnectReason) error {
 	nb.retired.Store(true)
+	if nb.node.isHandling(ctx) {
+		nb.node.spawn(func() { nb.retireSoon(cause) })
+		return nil
+	}
 	err := drain(ctx, func() bool {
 		link := nb.peer.Link()
 		return link == nil || link.Outstanding() == 0 && nb.inFlight.Load() == 0
@@ -255,6 +266,9 @@ func (n *Node) dropPattern(pattern string) (found bool) {
 // RemovePeer removes a peer or a pattern. The peer gets no new requests, and a
 // DPR once those in flight have finished. If ctx ends first they fail over, and
 // its error is returned. Peers that a pattern has admitted keep their links.
+//
+// Given a handler's ctx it returns at once, and the requests in flight get
+// Config.RequestTimeout to finish.
 func (n *Node) RemovePeer(ctx context.Context, host string) error {
 	n.mu.Lock()
 	wasPattern, nb := n.dropPattern(host), n.neighbour([]byte(host))

@@ -3,6 +3,7 @@ package diamwire
 import (
 	"context"
 
+	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
@@ -15,7 +16,9 @@ import (
 type Proxy struct {
 	// Request may edit a request, its destination too, before it is routed.
 	Request func(ctx context.Context, req *wire.Message) (Verdict, error)
-	// Answer may edit the next hop's answer before it goes back.
+	// Answer may edit the next hop's answer before it goes back. If it turns
+	// the result into a failure the node adds Error-Reporting-Host, and ending
+	// the server's session is left to the application.
 	Answer func(ctx context.Context, req, ans *wire.Message) error
 }
 
@@ -44,6 +47,7 @@ func (n *Node) relay(b *peer.Batch, t *transaction) error {
 		t.Priority = route.Priority(t.Message, n.defaultPriority)
 	}
 	route.Record(t.Message, t.link.Host())
+	t.Message = snug(t.Message)
 	return n.launch(b, t)
 }
 
@@ -57,8 +61,16 @@ func (n *Node) askProxy(t *transaction) (verdict Verdict, err error) {
 
 func (n *Node) showProxy(t *transaction, ans *wire.Message) (err error) {
 	defer n.survive(&err)
-	if err = n.config.Proxy.Answer(t.from.ctx, t.Message, ans); err == nil {
-		err = n.checkAnswer(ans)
+	given := ans.Result()
+	if err := n.config.Proxy.Answer(t.from.ctx, t.Message, ans); err != nil {
+		return err
 	}
-	return err
+	if result := ans.Result(); result != given && !result.IsSuccess() {
+		n.signFailure(ans)
+	}
+	return n.checkAnswer(ans)
 }
+
+// signFailure names the proxy in an answer whose result it has changed (RFC
+// 6733 sections 6.2.2 and 7.1).
+func (n *Node) signFailure(ans *wire.Message) { ans.Set(avp.ErrorReportingHost.With(n.config.Host)) }

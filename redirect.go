@@ -18,6 +18,10 @@ const (
 	movedSessionTime = 24 * time.Hour
 	// leastRedirectedLife keeps a peer that only a redirect named for further requests.
 	leastRedirectedLife = time.Minute
+	// maxOffered is how many of a redirect's targets are considered, since each may cost a copy of the request.
+	maxOffered = 64
+	// maxOfferSize is how much larger than its request a redirect may be, since it is kept while it is followed.
+	maxOfferSize = 8 << 10
 )
 
 // offer answers a request whose route redirects it.
@@ -138,7 +142,7 @@ func (t *transaction) tryNextTarget(b *peer.Batch) bool {
 		if position++; position <= d.taken {
 			continue
 		}
-		if d.follows >= n.config.Limits.Redirects {
+		if d.follows >= n.config.Limits.Redirects || position > maxOffered {
 			break
 		}
 		d.taken, d.follows = position, d.follows+1

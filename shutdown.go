@@ -22,19 +22,38 @@ const (
 //
 // No goroutine of the node outlives it, unless a handler or callback is stuck
 // and ignores its context. The error then says so.
-func (n *Node) Shutdown(ctx context.Context) (err error) {
-	n.stopping.Do(func() { err = n.shutdown(ctx) })
-	return err
+//
+// Any further call waits for the first, whose wait for requests also ends with
+// that call's ctx. Given a handler's ctx, Shutdown returns at once and requests
+// get Config.RequestTimeout to finish. Other callbacks must call it on a
+// goroutine of their own.
+func (n *Node) Shutdown(ctx context.Context) error {
+	if n.isHandling(ctx) {
+		go func() {
+			ctx, cancel := context.WithTimeout(context.Background(), n.config.RequestTimeout)
+			defer cancel()
+			_ = n.Shutdown(ctx) // nobody is left to tell
+		}()
+		return nil
+	}
+	stop := context.AfterFunc(ctx, func() { n.hurry(ctx.Err()) })
+	defer stop()
+	if n.stopping.Swap(true) {
+		<-n.down
+		return nil
+	}
+	defer close(n.down)
+	return n.shutdown()
 }
 
-func (n *Node) shutdown(ctx context.Context) error {
+func (n *Node) shutdown() error {
 	n.mu.Lock()
 	started := n.phase.Swap(draining) == running
 	n.closeListeners()
 	n.mu.Unlock()
 	n.greeting.closeAll()
 
-	err := drain(ctx, func() bool {
+	err := drain(n.lingering, func() bool {
 		for _, nb := range n.neighbours.Load().list {
 			if nb.inFlight.Load() != 0 {
 				return false
@@ -42,6 +61,9 @@ func (n *Node) shutdown(ctx context.Context) error {
 		}
 		return n.inFlight.Load() == 0
 	})
+	if err != nil {
+		err = context.Cause(n.lingering)
+	}
 	n.mu.Lock()
 	n.phase.Store(stopped)
 	n.mu.Unlock()

@@ -72,7 +72,7 @@ func (n *Node) Stats() Stats {
 		Throttled: c.throttled.Load(), BadReports: c.badReports.Load(),
 		Lookups: c.lookups.Load(), FailedLookups: c.failedLookups.Load(),
 	}
-	if n.overload != nil && n.overload.reporter != nil {
+	if n.overload.reports() {
 		s.Reduction = n.overload.reporter.Reduction()
 	}
 	n.mu.Lock() // so that a peer is either here or departed

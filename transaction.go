@@ -93,10 +93,26 @@ func (t *transaction) free() {
 	counter.Add(-1)
 }
 
+// snug takes over a message that is about to be queued, and returns it in a
+// buffer to suit its length. That is all that a queue counts, and stripping
+// AVPs can leave a hundred bytes in a buffer of megabytes.
+func snug(m *wire.Message) *wire.Message {
+	if room := cap(m.AVPs()); room <= 4<<10 || room <= 4*m.Len() {
+		return m
+	}
+	moved := m.Clone()
+	m.Release()
+	return moved
+}
+
 // Answered implements peer.Owner.
 func (t *transaction) Answered(b *peer.Batch, ans *wire.Message) {
 	n := t.node
-	if err := ans.Err(); err != nil {
+	err := ans.Err()
+	if err == nil && ans.Code() != t.Message.Code() {
+		err = fmt.Errorf("command %d was answered with command %d", t.Message.Code(), ans.Code())
+	}
+	if err != nil {
 		ans.Release()
 		n.log.Warn("malformed answer", "peer", t.to.host, "reason", err)
 		t.end(b, nil, &refusal{errBadAnswer.result, fmt.Sprint(errBadAnswer.text, ": ", err), err})
@@ -107,8 +123,10 @@ func (t *transaction) Answered(b *peer.Batch, ans *wire.Message) {
 	if n.overload != nil {
 		t.hearOverload(ans, b.Now())
 	}
-	if ans.Result().IsProtocolError() && t.tryElsewhere(b, ans) {
-		return
+	if ans.Result().IsProtocolError() {
+		if ans = snug(ans); t.tryElsewhere(b, ans) {
+			return
+		}
 	}
 	if t.detour != nil {
 		t.remember(b.Now())
@@ -125,7 +143,7 @@ func (t *transaction) tryElsewhere(b *peer.Batch, ans *wire.Message) bool {
 		return false
 	}
 	if result == wire.RedirectIndication || result == wire.RealmRedirectIndication {
-		return t.follow(b, ans)
+		return ans.Len() <= t.Message.Len()+maxOfferSize && t.follow(b, ans)
 	}
 	if (result == wire.TooBusy || result == wire.UnableToDeliver) && !t.retried && !t.isForLastPeer() && t.avoid(t.to) {
 		if t.retried = true; t.node.dispatch(b, t) == nil {
@@ -150,7 +168,9 @@ func (t *transaction) conclude(b *peer.Batch, ans *wire.Message) {
 	if t.from != nil && n.config.Proxy.Answer != nil {
 		if err := n.showProxy(t, ans); err != nil {
 			ans.Release()
-			t.handled(b, err)
+			t.answer = t.failure(nil, err)
+			n.signFailure(t.answer)
+			t.handled(b, nil)
 			return
 		}
 	}
@@ -234,7 +254,7 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	}
 	ans.SetHopByHop(t.hopByHop)
 	t.Message.Release()
-	t.Message = ans
+	t.Message = snug(ans)
 	t.link.Reply(b, &t.Envelope)
 }
 

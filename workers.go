@@ -20,10 +20,18 @@ type workers struct {
 	later    usage
 	governor governor
 	lull     *time.Timer // ends the governor's period if no request does
+	sweeper  *time.Timer // expires the backlog while no worker is free to
+	sweeping bool
 	idle     []chan struct{}
 	count    int
 	waking   bool
 	stopped  bool
+}
+
+func (w *workers) init(n *Node) {
+	w.node, w.lull, w.sweeper = n, time.AfterFunc(time.Hour, w.governInLull), time.AfterFunc(time.Hour, w.sweep)
+	w.lull.Stop()
+	w.sweeper.Stop()
 }
 
 type usage struct{ requests, bytes int }
@@ -79,11 +87,7 @@ func (w *workers) govern(now time.Time) {
 	w.governor.review(now, control.reporter.Reduction(), w.queued.requests, room, config.Overload.TargetWait)
 	control.derived.Store(int32(w.governor.percent))
 	control.publish(now)
-	switch {
-	case w.governor.percent == 0:
-	case w.lull == nil:
-		w.lull = time.AfterFunc(2*longestPeriod, w.governInLull)
-	default:
+	if w.governor.percent != 0 {
 		w.lull.Reset(2 * longestPeriod)
 	}
 }
@@ -111,6 +115,31 @@ func (w *workers) wakeOne() {
 	case w.count < w.node.config.Limits.Workers:
 		w.count, w.waking = w.count+1, true
 		w.node.goroutines.Go(w.work)
+	case !w.sweeping:
+		w.sweeping = true
+		w.sweeper.Reset(w.node.config.RequestTimeout / 10)
+	}
+}
+
+// sweep refuses the requests that have waited too long for a worker.
+func (w *workers) sweep() {
+	var overdue levels.Inbox[*transaction]
+	now := time.Now()
+	w.mu.Lock()
+	w.backlog.Filter(func(t *transaction) bool {
+		if now.Before(t.Deadline) {
+			return true
+		}
+		w.queued.remove(t)
+		overdue.Push(&t.place)
+		return false
+	})
+	if w.sweeping = false; w.queued.requests > 0 {
+		w.wakeOne()
+	}
+	w.mu.Unlock()
+	for place := range overdue.Drain {
+		place.Value.end(nil, nil, place.Value.busy())
 	}
 }
 
@@ -159,9 +188,8 @@ func (w *workers) next(wake chan struct{}, woken bool) *transaction {
 func (w *workers) stop() {
 	w.mu.Lock()
 	w.stopped = true
-	if w.lull != nil {
-		w.lull.Stop()
-	}
+	w.lull.Stop()
+	w.sweeper.Stop()
 	for _, wake := range w.idle {
 		wake <- struct{}{}
 	}
