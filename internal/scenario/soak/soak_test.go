@@ -43,10 +43,8 @@ func TestSoak(t *testing.T) {
 	await(t, "the links to open", w.whole)
 
 	var generating sync.WaitGroup
-	ctx, stop := context.WithCancel(t.Context())
-	generating.Go(func() { tr.generate(ctx, sessionEvery) })
+	generating.Go(func() { tr.generate(t.Context(), sessionEvery) })
 	t.Cleanup(generating.Wait) // t.Context has ended by then
-	defer stop()
 
 	random, began := rand.New(rand.NewPCG(1, 1)), time.Now()
 	faults := tr.faults(random, length)
@@ -67,8 +65,8 @@ func TestSoak(t *testing.T) {
 		t.Logf("%6v: %8d requests, heap %5.2f MiB, %d goroutines, %d descriptors",
 			time.Since(began).Round(time.Second), tr.ended.Load(), float64(s.heap)/(1<<20), s.goroutines, s.descriptors)
 	}
-	stop()
-	await(t, "the last requests to end", func() bool { return tr.sessions.Load() == 0 })
+	tr.paused.Store(true)
+	tr.drain()
 
 	t.Logf("%8d requests began, and %d ended", tr.began.Load(), tr.ended.Load())
 	for _, what := range slices.Sorted(maps.Keys(tr.counts)) {
