@@ -9,8 +9,7 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-// NewAnswer returns the start of this node's answer to req, for a [Verdict].
-func (n *Node) NewAnswer(req *wire.Message) *wire.Message {
+func (n *Node) newAnswer(req *wire.Message) *wire.Message {
 	return wire.NewAnswer(req, n.config.Host, n.config.Realm)
 }
 
@@ -24,7 +23,7 @@ func (n *Node) checkAnswer(ans *wire.Message) error {
 
 // errorAnswer builds the answer that reports err (RFC 6733 section 7.2).
 func (n *Node) errorAnswer(req *wire.Message, err error) *wire.Message {
-	ans := n.NewAnswer(req)
+	ans := n.newAnswer(req)
 	if r, ok := err.(*refusal); ok { //nolint:errorlint // a refusal outranks the cause that it wraps
 		ans.SetResult(r.result)
 		ans.Add(avp.ErrorMessage.With(r.text))
@@ -66,7 +65,7 @@ func (n *Node) setError(ans *wire.Message, err error) {
 
 // standIn answers for a route.Answer route.
 func (n *Node) standIn(req *wire.Message) *wire.Message {
-	ans := n.NewAnswer(req)
+	ans := n.newAnswer(req)
 	ans.SetResult(wire.Success)
 	echo(req, ans)
 	return ans

@@ -111,7 +111,7 @@ func (n *Node) tooLarge(m *wire.Message) error {
 
 // Do sends a request and waits for its answer, which the caller must release.
 // It takes the request over whatever happens. An answer with a failing result
-// is still an answer: see [wire.Message.Result].
+// is still an answer: see [wire.Message.Failure].
 //
 // The request ends at ctx's deadline, or without one after Config.RequestTimeout.
 func (n *Node) Do(ctx context.Context, req *wire.Message) (*wire.Message, error) {

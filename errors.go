@@ -12,9 +12,11 @@ import (
 var (
 	// ErrTimeout means that its deadline passed. It also matches [context.DeadlineExceeded].
 	ErrTimeout error = &refusal{wire.UnableToDeliver, "no answer in time", context.DeadlineExceeded}
-	// ErrNoRoute means that no peer could take it, or that its peer was lost and
-	// no other could. In that case it may have been processed.
+	// ErrNoRoute means that no peer could take it.
 	ErrNoRoute error = &refusal{wire.UnableToDeliver, "no route to the destination", nil}
+	// ErrPeerLost means that its peer was lost, perhaps after processing it, and
+	// that no other could take it. It also matches ErrNoRoute.
+	ErrPeerLost error = &refusal{wire.UnableToDeliver, "the peer was lost, and no other can take the request", ErrNoRoute}
 	// ErrOverload means that it was shed to protect this node or its peers.
 	ErrOverload error = &refusal{wire.TooBusy, "overloaded", nil}
 	// ErrShutdown means that the node is stopping, or has stopped.
@@ -23,7 +25,6 @@ var (
 
 var (
 	errNoPeer      = &refusal{wire.UnableToDeliver, "no peer for the destination is up and supports the application", ErrNoRoute}
-	errLost        = &refusal{wire.UnableToDeliver, "the peer was lost, and no other can take the request", ErrNoRoute}
 	errNoRealm     = &refusal{wire.UnableToDeliver, "the request has no Destination-Realm", ErrNoRoute}
 	errOtherRealm  = &refusal{wire.RealmNotServed, "this node does not serve the realm", ErrNoRoute}
 	errTooLarge    = &refusal{wire.UnableToDeliver, "the message is too large for the next link", nil}

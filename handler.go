@@ -123,7 +123,7 @@ func (n *Node) deliver(b *peer.Batch, t *transaction) error {
 	case t.handler.later != nil:
 		return n.startLater(t)
 	case t.handler.inline:
-		t.handled(b, n.callHandler(t))
+		t.handled(b, n.callHandler(t, t.handler.now))
 	default:
 		return n.workers.submit(t)
 	}
@@ -149,10 +149,10 @@ func (n *Node) validate(req *wire.Message) (err error) {
 	return n.config.Validate(req)
 }
 
-func (n *Node) callHandler(t *transaction) (err error) {
+func (n *Node) callHandler(t *transaction, h Handler) (err error) {
 	defer n.survive(&err)
-	t.answer = n.NewAnswer(t.Message)
-	return t.handler.now(t.from.ctx, t.Message, t.answer)
+	t.answer = n.newAnswer(t.Message)
+	return h(t.from.ctx, t.Message, t.answer)
 }
 
 func (n *Node) startLater(t *transaction) error {
@@ -168,7 +168,7 @@ func (n *Node) startLater(t *transaction) error {
 
 func (n *Node) callLater(t *transaction, reply Reply) (err error) {
 	defer n.survive(&err)
-	t.answer = n.NewAnswer(t.Message)
+	t.answer = n.newAnswer(t.Message)
 	t.handler.later(t.from.ctx, t.Message, t.answer, reply)
 	return nil
 }
@@ -215,7 +215,7 @@ func (t *transaction) failure(ans *wire.Message, err error) *wire.Message {
 		return ans
 	}
 	ans.Release()
-	ans = n.NewAnswer(t.Message)
+	ans = n.newAnswer(t.Message)
 	n.setError(ans, err)
 	echo(t.Message, ans)
 	return ans

@@ -70,7 +70,7 @@ func (n *Node) accept(listener net.Listener, secure bool) {
 // greet takes an accepted connection as far as its peer's state machine.
 func (n *Node) greet(ctx context.Context, conn net.Conn, secure bool) {
 	remote := conn.RemoteAddr()
-	link, err := n.local.Greet(ctx, conn, secure)
+	link, err := peer.Greet(ctx, n.local, conn, secure)
 	if err != nil {
 		if ctx.Err() != nil {
 			err = context.Cause(ctx)

@@ -15,6 +15,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/cache"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/ratelog"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
@@ -32,7 +33,7 @@ const (
 // methods are safe for concurrent use.
 type Node struct {
 	config Config
-	local  *peer.Local
+	local  *local.Node
 	log    *slog.Logger
 
 	phase      atomic.Int32
@@ -91,7 +92,7 @@ func New(config Config) (*Node, error) {
 	now := uint32(time.Now().Unix())
 	n.endToEnd.Store(now<<20 | rand.Uint32N(1<<20)) // RFC 6733 section 3
 	n.sessions.Store(uint64(now) << 32)             // section 8.8
-	n.local = &peer.Local{
+	n.local = &local.Node{
 		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs, StateID: now,
 		Product: config.ProductName, VendorID: config.VendorID, Firmware: config.FirmwareRevision,
 		Applications: n.applications, EndToEnd: n.nextEndToEnd,

@@ -28,8 +28,9 @@ type Verdict struct {
 	// fails it over along the list. The node keeps the slice, unchanged, until
 	// the request ends.
 	Peers []string
-	// Answer, from [Node.NewAnswer], goes back in place of forwarding. The node takes it over.
-	Answer *wire.Message
+	// Handler answers the request in place of forwarding it, as if it had been
+	// given to [Node.HandleInline].
+	Handler Handler
 }
 
 func (p *Proxy) isSet() bool { return p.Request != nil || p.Answer != nil }
@@ -38,8 +39,10 @@ func (p *Proxy) isSet() bool { return p.Request != nil || p.Answer != nil }
 func (n *Node) relay(b *peer.Batch, t *transaction) error {
 	if n.config.Proxy.Request != nil {
 		verdict, err := n.askProxy(t)
-		if err != nil || verdict.Answer != nil {
-			t.answer = verdict.Answer
+		if err != nil || verdict.Handler != nil {
+			if err == nil {
+				err = n.callHandler(t, verdict.Handler)
+			}
 			t.handled(b, err)
 			return nil
 		}

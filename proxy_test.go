@@ -34,9 +34,10 @@ func TestProxyRequestHook(t *testing.T) {
 		{"steer", steer("absent.r3.example", otherHost, serverHost), otherHost, 2001},
 		{"steer nowhere", steer("absent.r3.example"), relayHost, 3002},
 		{"answer", func(req *wire.Message) (verdict, error) {
-			ans := wire.NewAnswer(req, relayHost, realmOf(relayHost))
-			ans.SetResult(wire.LimitedSuccess)
-			return verdict{Answer: ans}, nil
+			return verdict{Handler: func(_ context.Context, _, ans *wire.Message) error {
+				ans.SetResult(wire.LimitedSuccess)
+				return nil
+			}}, nil
 		}, relayHost, 2002},
 		{"result", fail(wire.AuthorizationRejected), relayHost, 5003},
 		{"AVP error", fail(avp.Missing(avp.UserName.With(""))), relayHost, 5005},

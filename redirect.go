@@ -26,7 +26,7 @@ const (
 
 // offer answers a request whose route redirects it.
 func (n *Node) offer(b *peer.Batch, t *transaction) {
-	ans := n.NewAnswer(t.Message)
+	ans := n.newAnswer(t.Message)
 	if t.route.Action == route.Redirect {
 		route.OfferHosts(ans, t.route.uris, t.route.Caching)
 	} else {

@@ -197,9 +197,9 @@ func (t *transaction) Failed(err error) {
 		t.relaysOnly = t.relaysOnly || t.isForLastPeer()
 		t.route = cmp.Or(n.routes.Load().find(t.Message), t.pathRoute())
 		if t.losses++; t.losses == maxAttempts {
-			err = errLost
+			err = ErrPeerLost
 		} else if err = n.dispatch(nil, t); errors.Is(err, ErrNoRoute) {
-			err = errLost
+			err = ErrPeerLost
 		}
 	case errors.Is(err, peer.ErrFull):
 		t.overloaded = true

@@ -152,7 +152,7 @@ func (w *workers) work() {
 		case time.Until(t.Deadline) <= 0: // its sender has most likely given up
 			t.end(nil, nil, t.busy())
 		default:
-			t.handled(nil, n.callHandler(t))
+			t.handled(nil, n.callHandler(t, t.handler.now))
 		}
 	}
 }

@@ -11,7 +11,8 @@ import "iter"
 //
 //   - Get reads the first such AVP in a list; its absence is an [*Error].
 //   - Find does the same for an optional AVP, and reports whether it is there.
-//   - All yields every such AVP in a list, and stops after an error.
+//   - All yields every such AVP in a list, and stops after an error. Range
+//     over both values: one alone compiles too, and hides the error.
 //   - Decode reads an AVP that the caller has already found.
 //   - With makes the [Field] that writes a value.
 //   - ID returns the code and vendor.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -29,7 +30,7 @@ func (e *WrongHostError) Error() string {
 // Greet waits for the CER on an accepted connection, after a TLS handshake if
 // secure is set (RFC 6733 section 5.6.1). The caller passes the link to
 // [Peer.Offer] or calls [Link.Refuse]. On an error the connection is closed.
-func (local *Local) Greet(ctx context.Context, accepted net.Conn, secure bool) (*Link, error) {
+func Greet(ctx context.Context, local *local.Node, accepted net.Conn, secure bool) (*Link, error) {
 	l := newLink(local, transport.NewConn(accepted), false)
 	_ = l.conn.SetDeadline(time.Now().Add(local.Handshake))
 	stop := context.AfterFunc(ctx, func() { l.close(ctx.Err()) })

@@ -8,13 +8,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
 // Link is one connection to a peer. Its methods are safe for concurrent use.
 type Link struct {
-	local     *Local
+	local     *local.Node
 	peer      *Peer
 	conn      *transport.Conn
 	reader    *wire.Reader
@@ -41,7 +42,7 @@ type Link struct {
 	dispatcher
 }
 
-func newLink(local *Local, conn *transport.Conn, initiator bool) *Link {
+func newLink(local *local.Node, conn *transport.Conn, initiator bool) *Link {
 	return &Link{
 		local:     local,
 		conn:      conn,

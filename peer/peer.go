@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -46,7 +47,7 @@ type Handler interface {
 
 // Peer is one neighbour, across all the links that it comes to have.
 type Peer struct {
-	local   *Local
+	local   *local.Node
 	config  Config
 	handler Handler
 	log     *slog.Logger
@@ -78,7 +79,7 @@ type input struct {
 }
 
 // New returns a peer that does nothing until [Peer.Run].
-func New(local *Local, config Config, handler Handler) *Peer {
+func New(local *local.Node, config Config, handler Handler) *Peer {
 	return &Peer{
 		local: local, config: config, handler: handler,
 		log:    local.Log.With("peer", config.Host),
@@ -97,7 +98,7 @@ func (p *Peer) Link() *Link {
 	return nil
 }
 
-// Offer gives the peer a link from [Local.Greet], or refuses the link if there
+// Offer gives the peer a link from [Greet], or refuses the link if there
 // is no application or security in common. After [ErrStopped] the link is still
 // the caller's.
 func (p *Peer) Offer(l *Link) error {

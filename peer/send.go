@@ -107,7 +107,7 @@ func (l *Link) enqueue(b *Batch, e *Envelope, level uint8) {
 
 // sendBase queues one of the base protocol's own messages, and takes it over.
 func (l *Link) sendBase(b *Batch, m *wire.Message, level uint8) {
-	e, _ := l.local.controls.Get().(*Envelope)
+	e, _ := l.local.Controls.Get().(*Envelope)
 	if e == nil {
 		e = new(Envelope)
 	}
@@ -123,7 +123,7 @@ func (l *Link) replied(e *Envelope) {
 	}
 	e.Message.Release()
 	e.Message = nil
-	l.local.controls.Put(e)
+	l.local.Controls.Put(e)
 }
 
 // fail gives back a request that will get no answer here.

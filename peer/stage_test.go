@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/poison"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/transport"
@@ -28,8 +29,8 @@ const (
 
 func gy() wire.Command { return wire.Command{Application: wire.Application{ID: 4}, Code: 272} }
 
-func newLocal(host string) *Local {
-	return &Local{
+func newLocal(host string) *local.Node {
+	return &local.Node{
 		Host: host, Realm: "example", Product: "test", StateID: 1,
 		Applications: func() []wire.Application { return []wire.Application{{ID: 4}} },
 		EndToEnd:     func() uint32 { return 1 },
@@ -135,7 +136,7 @@ func (s *stage) greeted() (*Link, *peertest.Peer) {
 	ours, theirs := pipe(s.t)
 	far := peertest.New(s.t, theirs, remoteHost, "example")
 	far.Send(far.CER(4))
-	link, err := s.local.Greet(s.t.Context(), ours, false)
+	link, err := Greet(s.t.Context(), s.local, ours, false)
 	if err != nil {
 		s.t.Fatal(err)
 	}

@@ -39,11 +39,11 @@ func (l *Link) writeLoop() {
 // writeAll writes until the queue is empty, or until it finds the dispatcher
 // held, in which case the holder wakes it.
 func (l *Link) writeAll() (emptied bool, err error) {
-	buffer, _ := l.local.batches.Get().(*[]byte)
+	buffer, _ := l.local.Batches.Get().(*[]byte)
 	if buffer == nil {
 		buffer = new(make([]byte, 0, batchSize+batchSize/8))
 	}
-	defer l.local.batches.Put(buffer)
+	defer l.local.Batches.Put(buffer)
 	for !emptied && err == nil {
 		if !l.chores.CompareAndSwap(0, held) {
 			l.ask(choreWake)

@@ -129,6 +129,20 @@ func (m *Message) Result() Result {
 	return m.ExperimentalResult().Code
 }
 
+// Failure returns nil for an answer with a 2xxx result. Otherwise it returns the
+// [Result] or, without a Result-Code, the [ExperimentalResult], so that
+// [errors.Is] tells a vendor's code from the same number of the IETF's.
+func (m *Message) Failure() error {
+	result := m.Result()
+	if result.IsSuccess() {
+		return nil
+	}
+	if experimental := m.ExperimentalResult(); m.index[slotResultCode] == 0 && experimental.Code != 0 {
+		return experimental
+	}
+	return result
+}
+
 // ExperimentalResult returns the Experimental-Result, or zero if none can be read.
 func (m *Message) ExperimentalResult() ExperimentalResult {
 	members := m.indexed(slotExperimentalResult).List()

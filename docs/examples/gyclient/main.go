@@ -112,7 +112,7 @@ func (s *session) report(ctx context.Context, kind cc.CCRequestTypeValue, used u
 		return fmt.Errorf("CCR %d: %w", number, err)
 	}
 	defer cca.Release()
-	if result := cca.Result(); !result.IsSuccess() {
+	if result := cca.Failure(); result != nil {
 		return fmt.Errorf("CCA %d: %w", number, result)
 	}
 	if kind == cc.TerminationRequest {

@@ -48,7 +48,6 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	p.node = node
 	if err := node.Start(); err != nil {
 		log.Fatal(err)
 	}
@@ -63,7 +62,6 @@ func main() {
 }
 
 type proxy struct {
-	node *diamwire.Node
 	// homes has the HSSs for each IMSI prefix. Any after the first are standbys.
 	homes map[string][]string
 }
@@ -80,8 +78,10 @@ func (p *proxy) steer(_ context.Context, req *wire.Message) (diamwire.Verdict, e
 	if peers, ok := p.homes[string(imsi[:min(len(imsi), prefixLength)])]; ok {
 		return diamwire.Verdict{Peers: peers}, nil
 	}
-	ans := p.node.NewAnswer(req)
+	return diamwire.Verdict{Handler: unknownUser}, nil
+}
+
+func unknownUser(_ context.Context, _, ans *wire.Message) error {
 	ans.Add(avp.AuthSessionState.With(avp.NoStateMaintained))
-	ans.SetExperimentalResult(tgpp.ErrorUserUnknown)
-	return diamwire.Verdict{Answer: ans}, nil
+	return tgpp.ErrorUserUnknown
 }

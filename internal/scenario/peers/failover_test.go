@@ -239,7 +239,7 @@ func TestNoPeerLeftEndsRequestsAtOnce(t *testing.T) {
 		ended := w.ask(n)
 		synctest.Wait()
 		w.network.Cut("s.home")
-		equal(w, "no route", errors.Is((<-ended).err, diamwire.ErrNoRoute), true)
+		equal(w, "no route", errors.Is((<-ended).err, diamwire.ErrPeerLost), true)
 		w.elapsed("ended", began, 0, 0)
 	})
 }

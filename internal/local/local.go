@@ -1,17 +1,6 @@
-// Package peer keeps one Diameter neighbour: its state machine (RFC 6733
-// section 5.6), its watchdog (RFC 3539), and the lock-free dispatcher that
-// carries requests to it and finds their answers.
-//
-// Most programs use it through a diamwire.Node, and need only [State] and [Status].
-//
-// A request that leaves through a [Link] passes these files in turn:
-//
-//	send.go     admitted against the link's bounds, and queued by priority
-//	write.go    given a Hop-by-Hop id, and written in a batch
-//	pending.go  parked until something claims it
-//	read.go     claimed by its answer
-//	chores.go   or claimed by a timeout, a more urgent request, or failover
-package peer
+// Package local describes this node to package peer. It is internal so that only
+// a diamwire.Node can make a peer, which leaves their contract free to change.
+package local
 
 import (
 	"crypto/tls"
@@ -24,10 +13,10 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-// Local is this node as its peers meet it. They share one, which must not
+// Node is this node as its peers meet it. They share one, which must not
 // change once used. It has no defaults: only TLS, HostIPs and the two numbers
 // that describe the product may be left out.
-type Local struct {
+type Node struct {
 	Host, Realm string
 	Product     string
 	VendorID    uint32
@@ -54,6 +43,6 @@ type Local struct {
 	QueueBytes    int // of queued and pending requests, for one link
 	QueueRequests int // the same in number
 
-	batches  sync.Pool // of *[]byte, so that an idle link holds no write buffer
-	controls sync.Pool // of *Envelope, for the base protocol's own messages
+	Batches  sync.Pool // of *[]byte, so that an idle link holds no write buffer
+	Controls sync.Pool // of *peer.Envelope, for the base protocol's own messages
 }
