@@ -49,6 +49,7 @@ type detour struct {
 	before  *wire.Message // the request that it answered, or that the cache moved
 	taken   int           // how many of its targets have been considered
 	target  []byte        // the one being tried: a view of offer
+	secure  bool          // a redirect came over TLS
 	follows int
 	tried   []byte // hosts and realms, each after its kind and length
 
@@ -106,6 +107,8 @@ func (t *transaction) follow(b *peer.Batch, ans *wire.Message) bool {
 	d := t.beginDetour()
 	t.remember(b.Now())
 	d.note(triedHost, t.to.name)
+	link := t.to.peer.Link()
+	d.secure = d.secure || link != nil && link.IsTLS() || link == nil && t.node.config.TLS != nil
 	if ans.Result() == wire.RealmRedirectIndication {
 		d.note(triedRealm, t.Message.DestinationRealm())
 	}
@@ -189,7 +192,7 @@ func (t *transaction) tryHost(b *peer.Batch, uri []byte) bool {
 	}
 	nb := n.neighbour(host)
 	if (nb == nil || nb.origin == dialled) && d.policy != nil && fold.Match(d.policy.DialHosts, host) {
-		nb = n.dialRedirected(nb, uri, max(route.CachingOf(d.offer).Time, leastRedirectedLife))
+		nb = n.dialRedirected(nb, uri, d.secure, max(route.CachingOf(d.offer).Time, leastRedirectedLife))
 	}
 	if nb == nil {
 		return false
@@ -212,8 +215,9 @@ func (t *transaction) tryHost(b *peer.Batch, uri []byte) bool {
 }
 
 // dialRedirected returns the peer at uri, which is known if it has been dialled
-// before, and keeps it for life more. It returns nil if uri cannot be dialled.
-func (n *Node) dialRedirected(known *neighbour, uri []byte, life time.Duration) *neighbour {
+// before, and keeps it for life more. It returns nil if uri cannot be dialled,
+// or lacks TLS although the redirect came over a secure link.
+func (n *Node) dialRedirected(known *neighbour, uri []byte, secure bool, life time.Duration) *neighbour {
 	if known != nil {
 		return n.dialFor(*known.settings.Load(), nil, life)
 	}
@@ -222,7 +226,7 @@ func (n *Node) dialRedirected(known *neighbour, uri []byte, life time.Duration) 
 	if parsed, err := transport.ParseURI(address); err != nil || len(parsed.Hosts) != 1 || !fold.Equal(parsed.Hosts[0], host) {
 		return nil
 	}
-	return n.dialFor(Peer{Host: host, Connect: address}, nil, life)
+	return n.dialFor(Peer{Host: host, Connect: address, RequireTLS: secure}, nil, life)
 }
 
 // asURI completes a bare host.
