@@ -73,6 +73,7 @@ func (n *Node) Send(ctx context.Context, req *wire.Message, done func(ans *wire.
 			req.SetEndToEnd(n.nextEndToEnd())
 		}
 		t.route, t.Priority = n.routes.Load().find(req), route.Priority(req, t.Priority)
+		t.travelled = req.Has(avp.RouteRecord.ID())
 		err = n.launch(nil, t)
 	}
 	if err != nil {

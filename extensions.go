@@ -30,7 +30,7 @@ func (n *Node) takePath(t *transaction, routes *routes) error {
 	req := t.Message
 	proxies := routes.relays && n.config.ExplicitRouting == JoinPaths
 	// A path that goes on from here is popped, even if a handler could answer.
-	if proxies && route.PathContinues(req, n.config.Host) {
+	if proxies && (!n.mayAnswer(routes) || route.PathContinues(req, n.config.Host)) {
 		return route.ForwardPath(req, n.pathRecord())
 	}
 	if t.route = routes.find(req); n.isLocal(t, routes) && n.canAnswer(t) {
@@ -45,6 +45,10 @@ func (n *Node) takePath(t *transaction, routes *routes) error {
 		return route.ForwardPath(req, n.pathRecord())
 	}
 	return nil
+}
+
+func (n *Node) mayAnswer(routes *routes) bool {
+	return routes.standsIn || len(n.handlers.Load().byCommand) > 0
 }
 
 // originatePath gives a request the Explicit-Path that its route asks for.

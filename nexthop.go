@@ -98,7 +98,7 @@ func (t *transaction) via(nb *neighbour) hop {
 		return hop{}
 	}
 	link := nb.peer.Link()
-	if link == nil || !link.Supports(t.Message.Application()) || route.Visited(t.Message, nb.host) {
+	if link == nil || !link.Supports(t.Message.Application()) || t.travelled && route.Visited(t.Message, nb.host) {
 		return hop{}
 	}
 	if t.relaysOnly && !link.Relays() && !fold.Equal(t.Message.DestinationHost(), nb.host) {

@@ -49,6 +49,7 @@ func (n *Node) relay(b *peer.Batch, t *transaction) error {
 		t.steered, t.route = verdict.Peers, n.routes.Load().find(t.Message)
 		t.Priority = route.Priority(t.Message, n.defaultPriority)
 	}
+	t.travelled = t.Message.Has(avp.RouteRecord.ID())
 	route.Record(t.Message, t.link.Host())
 	t.Message = snug(t.Message)
 	return n.launch(b, t)

@@ -17,6 +17,7 @@ type routes struct {
 	entries []routeEntry
 
 	relays       bool               // other nodes' requests may be forwarded
+	standsIn     bool               // there is a route.Answer route
 	applications []wire.Application // that the routes have the node advertise
 }
 
@@ -73,6 +74,7 @@ func (n *Node) SetRoutes(list []route.Route) error {
 		} else if len(r.Peers) > 0 {
 			entry.tiers = [][]candidate{candidates(r.Peers), candidates(r.Standby)}
 		}
+		all.standsIn = all.standsIn || r.Action == route.Answer
 		all.relays = all.relays || r.Action != route.Send && len(entry.tiers) > 0
 		if app, ok := n.advertisedFor(&r); ok && !slices.Contains(all.applications, app) {
 			all.applications = append(all.applications, app)

@@ -52,6 +52,7 @@ type journey struct {
 	to        *neighbour
 	detour    *detour
 	path      *route.PathPolicy // if the node is its RFC 6159 originator
+	travelled bool              // it has a Route-Record beside ours, which names only t.from
 	losses    uint8
 	announced bool // the node added its OC-Supported-Features
 	attempt

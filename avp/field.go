@@ -110,6 +110,12 @@ func Append(l List, fields ...Field) List {
 // Put writes the field to the start of b, and returns its [Field.Size]. If the
 // field is not [Field.Valid] or b is too short, it writes nothing and returns 0.
 func (f *Field) Put(b []byte) int {
+	// Half of all AVPs are the IETF's and hold 32 bits.
+	if f.shape&^uint64(^VendorSpecific) == 4<<16|uint64(form32)<<8 && uint32(f.id) == 0 && len(b) >= 12 {
+		binary.BigEndian.PutUint64(b, f.id|uint64(f.flags())<<24|12)
+		binary.BigEndian.PutUint32(b[8:12], uint32(f.head))
+		return 12
+	}
 	header, start := f.id&^math.MaxUint32|uint64(f.flags())<<24, headerSize
 	if f.hasVendor() {
 		header, start = header|uint64(VendorSpecific)<<24, vendorHeaderSize
@@ -140,7 +146,9 @@ func (f *Field) Put(b []byte) int {
 func (f *Field) putOther(data []byte) {
 	switch f.form() {
 	case formBytes:
-		clear(data[copy(data, f.bytes):])
+		if n := copy(data, f.bytes); n < len(data) {
+			clear(data[n:])
+		}
 	case formIPv4:
 		binary.BigEndian.PutUint16(data, FamilyIPv4)
 		binary.BigEndian.PutUint32(data[2:], uint32(f.head))

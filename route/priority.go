@@ -15,7 +15,7 @@ const leastUrgent = 15
 // Priority returns the priority that m states, or else otherwise. A DRMP that
 // cannot be read, or is outside 0 to 15, counts as absent.
 func Priority(m *wire.Message, otherwise avp.Priority) avp.Priority {
-	if a := m.Find(avp.DRMP.ID()); len(a.Data()) == 4 {
+	if a := m.Find(avp.DRMP.ID()); a != nil && len(a.Data()) == 4 {
 		if p, _ := avp.DRMP.Decode(a); p >= 0 && p <= leastUrgent {
 			return p
 		}

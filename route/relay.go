@@ -13,11 +13,12 @@ func Record(req *wire.Message, previousHop string) { req.Add(avp.RouteRecord.Wit
 // Visited reports whether a Route-Record names host. For the node itself that
 // is a loop (section 6.1.3); a next hop like that is skipped (section 6.1.7).
 func Visited(req *wire.Message, host string) bool {
-	if !req.Has(avp.RouteRecord.ID()) {
-		return false
-	}
-	for recorded, err := range avp.RouteRecord.All(req.From(avp.RouteRecord.ID())) {
-		if err == nil && fold.Equal(recorded, host) {
+	return req.Has(avp.RouteRecord.ID()) && recorded(req, host)
+}
+
+func recorded(req *wire.Message, host string) bool {
+	for name, err := range avp.RouteRecord.All(req.From(avp.RouteRecord.ID())) {
+		if err == nil && fold.Equal(name, host) {
 			return true
 		}
 	}

@@ -27,7 +27,7 @@ func (m *Message) Add(f avp.Field) {
 	}
 	m.buf = m.buf[:off+size]
 	if m.depth == 0 {
-		m.index.note(f.ID(), off)
+		m.note(slotOf(f.ID()), off)
 		m.setLength()
 	}
 }
@@ -74,7 +74,7 @@ func (m *Message) End() {
 	m.innermost = word & lengthMask
 	binary.BigEndian.PutUint32(group[4:], word&^lengthMask|uint32(len(group)))
 	if m.depth--; m.depth == 0 {
-		m.index.note(avp.AVP(group).ID(), off)
+		m.note(slotOf(avp.AVP(group).ID()), off)
 		m.setLength()
 	}
 }

@@ -43,13 +43,12 @@ func (m *Message) RemoveAll(id avp.ID) {
 	if first == nil || !m.editable() {
 		return
 	}
-	if s := slotOf(id); s != slotNone {
-		m.index[s] = 0
-	}
+	s := slotOf(id)
+	m.index[s] = 0
 	// The others are squeezed out first. Most often there are none, and no AVP need be indexed again.
 	start, size := cap(m.buf)-cap(first), padded(len(first))
-	if second := m.seek(start+size, id); second < len(m.buf) {
-		m.squeeze(second, id)
+	if m.mayRepeat(s) {
+		m.squeeze(m.seek(start+size, id), id)
 	}
 	m.splice(start, size, nil)
 }
@@ -79,7 +78,7 @@ func (m *Message) squeeze(start int, id avp.ID) {
 		a := m.at(off)
 		next := off + padded(len(a))
 		if other := a.ID(); other != id {
-			m.index.note(other, kept)
+			m.note(slotOf(other), kept)
 			kept += copy(m.buf[kept:], m.buf[off:next])
 		}
 		off = next
@@ -152,7 +151,8 @@ func (m *Message) reindex(off int, wasCut bool, cutID avp.ID, f *avp.Field) {
 	if f == nil {
 		return
 	}
-	if s := slotOf(f.ID()); s != slotNone && (m.index[s] == 0 || int(m.index[s]) > off) {
+	s := slotOf(f.ID())
+	if m.note(s, off); int(m.index[s]) > off {
 		m.index[s] = uint32(off)
 	}
 }

@@ -49,8 +49,8 @@ var ietfSlots = [...]slot{
 }
 
 func slotOf(id avp.ID) slot {
-	if id.Vendor == 0 && id.Code < uint32(len(ietfSlots)) {
-		return ietfSlots[id.Code] % slotCount
+	if code := uint(id.Code); id.Vendor == 0 && code < uint(len(ietfSlots)) {
+		return ietfSlots[code] % slotCount
 	}
 	if id == avp.ExplicitPath.ID() {
 		return slotExplicitPath
@@ -59,11 +59,18 @@ func slotOf(id avp.ID) slot {
 }
 
 // note records an AVP that lies after all those noted before.
-func (x *index) note(id avp.ID, off int) {
-	if s := slotOf(id); s != slotNone && x[s] == 0 {
-		x[s] = uint32(off)
+func (m *Message) note(s slot, off int) {
+	switch s %= slotCount; {
+	case s == slotNone:
+	case m.index[s] == 0:
+		m.index[s] = uint32(off)
+	default:
+		m.repeated |= 1 << s
 	}
 }
+
+// mayRepeat reports whether it is worth looking for a second AVP with this id.
+func (m *Message) mayRepeat(s slot) bool { return s == slotNone || m.repeated&(1<<s) != 0 }
 
 // scan checks the top-level lengths and fills the index, which must be empty.
 // It reads b, which has the same bytes: a fresh copy would keep it waiting.
@@ -71,17 +78,18 @@ func (m *Message) scan(b []byte) {
 	off := HeaderSize
 	for off+8 <= len(b) {
 		header := binary.BigEndian.Uint64(b[off : off+8 : off+8])
-		id, size := avp.ID{Code: uint32(header >> 32)}, int(header&lengthMask)
-		if size < 8 || size > len(b)-off {
+		code, size := header>>32, int(header&lengthMask)
+		if size < 8 || off+size > len(b) {
 			break
 		}
 		if avp.Flags(header>>24)&avp.VendorSpecific != 0 {
 			if size < 12 {
 				break
 			}
-			id.Vendor = binary.BigEndian.Uint32(b[off+8:])
+			m.note(slotOf(avp.ID{Code: uint32(code), Vendor: binary.BigEndian.Uint32(b[off+8 : off+12 : off+12])}), off)
+		} else if code < uint64(len(ietfSlots)) {
+			m.note(ietfSlots[code], off)
 		}
-		m.index.note(id, off)
 		off = (off + 3 + size) &^ 3
 	}
 	if off != len(b) {
@@ -92,7 +100,7 @@ func (m *Message) scan(b []byte) {
 func padded(n int) int { return (n + 3) &^ 3 }
 
 func (m *Message) sizeAt(off int) int {
-	return int(binary.BigEndian.Uint32(m.buf[off+4:]) & lengthMask)
+	return int(binary.BigEndian.Uint32(m.buf[off+4:off+8:off+8]) & lengthMask)
 }
 
 func (m *Message) at(off int) avp.AVP { return m.buf[off : off+m.sizeAt(off)] }
@@ -102,6 +110,17 @@ func (m *Message) indexed(s slot) avp.AVP {
 		return nil
 	}
 	return m.at(int(m.index[s]))
+}
+
+// data is indexed(s).Data() without its checks, which the index has made.
+func (m *Message) data(s slot) []byte {
+	off := int(m.index[s])
+	if off == 0 {
+		return nil
+	}
+	word := int(binary.BigEndian.Uint32(m.buf[off+4 : off+8 : off+8]))
+	end := off + word&lengthMask
+	return m.buf[off+8+word>>31&1*4 : end : end]
 }
 
 // Find returns a view of the first top-level AVP with this id, or nil. It
@@ -134,16 +153,16 @@ func (m *Message) From(id avp.ID) avp.List {
 }
 
 // SessionID returns a view of the Session-Id, or nil.
-func (m *Message) SessionID() []byte { return m.indexed(slotSessionID).Data() }
+func (m *Message) SessionID() []byte { return m.data(slotSessionID) }
 
 // OriginHost returns a view of the Origin-Host, or nil.
-func (m *Message) OriginHost() []byte { return m.indexed(slotOriginHost).Data() }
+func (m *Message) OriginHost() []byte { return m.data(slotOriginHost) }
 
 // OriginRealm returns a view of the Origin-Realm, or nil.
-func (m *Message) OriginRealm() []byte { return m.indexed(slotOriginRealm).Data() }
+func (m *Message) OriginRealm() []byte { return m.data(slotOriginRealm) }
 
 // DestinationHost returns a view of the Destination-Host, or nil.
-func (m *Message) DestinationHost() []byte { return m.indexed(slotDestinationHost).Data() }
+func (m *Message) DestinationHost() []byte { return m.data(slotDestinationHost) }
 
 // DestinationRealm returns a view of the Destination-Realm, or nil.
-func (m *Message) DestinationRealm() []byte { return m.indexed(slotDestinationRealm).Data() }
+func (m *Message) DestinationRealm() []byte { return m.data(slotDestinationRealm) }

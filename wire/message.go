@@ -33,6 +33,8 @@ type Message struct {
 	innermost, outermost uint32
 	depth, maxDepth      uint16
 
+	repeated uint16 // a bit for each slot of the index whose AVP may occur again
+
 	class    uint8
 	released bool
 	outgrown *Message // holds earlier buffers, so that views of them stay valid

@@ -26,7 +26,7 @@ func take(size int) *Message {
 	}
 	m.class, m.released = uint8(class), false
 	m.depth, m.maxDepth = 0, avp.MaxDepth
-	m.index = index{}
+	m.index, m.repeated = index{}, 0
 	if poison.Enabled {
 		poison.Live.Add(1)
 	}

@@ -123,7 +123,7 @@ func (r ExperimentalResult) Error() string {
 // Result returns the Result-Code, or without one the Experimental-Result-Code,
 // or 0 if neither can be read.
 func (m *Message) Result() Result {
-	if data := m.indexed(slotResultCode).List(); len(data) == 4 {
+	if data := m.data(slotResultCode); len(data) == 4 {
 		return Result(binary.BigEndian.Uint32(data))
 	}
 	return m.ExperimentalResult().Code

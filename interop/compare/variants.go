@@ -18,9 +18,13 @@ type variant struct {
 	job    job
 }
 
-// versus returns a table of diamwire on two jobs, with the first as the yardstick.
-func (b *bench) versus(title string, base, other variant) scenario {
-	builds, yardstick := ourBuilds(b.Binary), diamwire+base.suffix
+// versus returns a table of diamwire on several jobs, with the first as the yardstick.
+func (b *bench) versus(title string, variants ...variant) scenario {
+	yardstick := diamwire + variants[0].suffix
+	var contenders []contender
+	for _, v := range variants {
+		contenders = append(contenders, b.relayContenders(ourBuilds(b.Binary), v.suffix, v.job)...)
+	}
 	return scenario{
 		title: title,
 		columns: []column{
@@ -31,9 +35,7 @@ func (b *bench) versus(title string, base, other variant) scenario {
 			{heading: "Relay busy", figure: subjectBusy, format: percent},
 			{heading: "Load busy", figure: loadBusy, format: percent},
 		},
-		contenders: slices.Concat(
-			b.relayContenders(builds, base.suffix, base.job),
-			b.relayContenders(builds, other.suffix, other.job)),
+		contenders: contenders,
 	}
 }
 
@@ -71,10 +73,18 @@ func (b *bench) extensionsScenario() scenario {
 	rewritten := plain
 	rewritten.config = append([]string{"explicit_routing = true"}, plain.config...)
 	rewritten.Request, rewritten.Inspect = edited(b.request, addPathAndPriority), checkRewritten
+	// The same AVPs, as a relay that takes no part carries them.
+	carried := plain
+	carried.clientConfig = append([]string{`drmp = "all"`}, plain.clientConfig...)
+	carried.Request = edited(rewritten.Request, func(m *wire.Message) {
+		m.Set(avp.DestinationHost.With(load.ServerHost))
+		m.Set(avp.DestinationRealm.With(load.ServerRealm))
+	})
 	return b.versus(
 		fmt.Sprintf("Relay throughput with rewrites: %d in flight, %s, %d with the extensions",
 			plain.Window, b.describeLoad(), len(rewritten.Request)),
-		variant{", plain", plain}, variant{", path popped and DRMP stripped", rewritten})
+		variant{", plain", plain}, variant{", path and DRMP carried untouched", carried},
+		variant{", path popped and DRMP stripped", rewritten})
 }
 
 // edited returns a changed copy of a request, or nil, which the load refuses.

@@ -11,8 +11,8 @@ import (
 func TestConformanceNamesTestsThatExist(t *testing.T) {
 	root := os.DirFS("../../..")
 	var tests strings.Builder
-	err := fs.WalkDir(root, ".", func(path string, _ fs.DirEntry, err error) error {
-		if path == ".git" {
+	err := fs.WalkDir(root, ".", func(path string, entry fs.DirEntry, err error) error {
+		if path == ".git" && entry.IsDir() {
 			return fs.SkipDir
 		}
 		if err != nil || !strings.HasSuffix(path, "_test.go") {
