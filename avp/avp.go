@@ -95,6 +95,12 @@ func (a AVP) List() List {
 }
 
 // Field returns a field that writes a copy of a. It is valid as long as a is.
-func (a AVP) Field() Field { return Raw(a.ID(), a.Flags(), a.Data()) }
+// The field of an absent AVP is not [Field.Valid].
+func (a AVP) Field() Field {
+	if a == nil {
+		return Key{}.invalid(0)
+	}
+	return Raw(a.ID(), a.Flags(), a.Data())
+}
 
 func padded(n int) int { return (n + 3) &^ 3 }

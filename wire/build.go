@@ -32,6 +32,16 @@ func (m *Message) Add(f avp.Field) {
 	}
 }
 
+// Echo adds a copy of each of these top-level AVPs of another message, if it is
+// there: the first, if it is repeated.
+func (m *Message) Echo(from *Message, ids ...avp.ID) {
+	for _, id := range ids {
+		if a := from.Find(id); a != nil {
+			m.Add(a.Field())
+		}
+	}
+}
+
 // Begin opens a group: what is added until [Message.End] goes inside it.
 func (m *Message) Begin(key avp.Group) {
 	off := len(m.buf)
