@@ -50,7 +50,7 @@ func (n *Node) originate(req *wire.Message) *wire.Message {
 // If Send returns nil, done is called exactly once, with an error or with the
 // answer, which it then owns. It runs on one of the node's goroutines, or on
 // the caller's, and must not block; it may call Send. A cancelled ctx is
-// noticed within 50 ms.
+// noticed within 50 ms. The deadline and the errors are those of [Node.Do].
 //
 // The request keeps its End-to-End id and T flag, so one that was stored before
 // a reboot can be parsed, flagged and sent again. An id of 0 is replaced, unless
@@ -77,8 +77,34 @@ func (n *Node) Send(ctx context.Context, req *wire.Message, done func(ans *wire.
 		err = n.launch(nil, t)
 	}
 	if err != nil {
+		err = t.explain(err)
 		t.settle(nil, err)
 		t.free()
+	}
+	return err
+}
+
+// explain narrows down why the node's own request found no peer. A peer's
+// request is told less, since the details are none of its business.
+func (t *transaction) explain(err error) error {
+	if err != errNoPeer { //nolint:errorlint // whatever wraps it says more already
+		return err
+	}
+	var up, supports, inRealm bool
+	for _, nb := range t.node.neighbours.Load().list {
+		if link := nb.peer.Link(); link != nil {
+			up = true
+			supports = supports || link.Supports(t.Message.Application())
+			inRealm = inRealm || link.Relays() || fold.Equal(t.Message.DestinationRealm(), link.Realm())
+		}
+	}
+	switch {
+	case !up:
+		return errNoneUp
+	case !supports:
+		return errNoneSupports
+	case !inRealm && t.route == nil && len(t.Message.DestinationRealm()) > 0:
+		return errNoneInRealm
 	}
 	return err
 }
@@ -115,6 +141,7 @@ func (n *Node) tooLarge(m *wire.Message) error {
 // is still an answer: see [wire.Message.Failure].
 //
 // The request ends at ctx's deadline, or without one after Config.RequestTimeout.
+// For the errors, see [ErrTimeout] and those beside it.
 func (n *Node) Do(ctx context.Context, req *wire.Message) (*wire.Message, error) {
 	c, _ := n.calls.Get().(*call)
 	if c == nil {

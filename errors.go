@@ -24,15 +24,19 @@ var (
 )
 
 var (
-	errNoPeer      = &refusal{wire.UnableToDeliver, "no peer for the destination is up and supports the application", ErrNoRoute}
-	errNoRealm     = &refusal{wire.UnableToDeliver, "the request has no Destination-Realm", ErrNoRoute}
-	errOtherRealm  = &refusal{wire.RealmNotServed, "this node does not serve the realm", ErrNoRoute}
-	errTooLarge    = &refusal{wire.UnableToDeliver, "the message is too large for the next link", nil}
-	errNoCallback  = errors.New("diamwire: Send needs a function to call with the answer")
-	errBadAnswer   = &refusal{wire.UnableToDeliver, "the next hop's answer was malformed", nil}
-	errNotStarted  = errors.New("diamwire: the node has not been started")
-	errNotARequest = errors.New("diamwire: the message to send is not a request")
-	errErrorBit    = errors.New("diamwire: a request may not have the E bit")
+	errNoPeer       = &refusal{wire.UnableToDeliver, "no peer for the destination is up and supports the application", ErrNoRoute}
+	errNoneUp       = &refusal{wire.UnableToDeliver, "no peer is up; WaitPeer waits for one, and says why it is not", ErrNoRoute}
+	errNoneSupports = &refusal{wire.UnableToDeliver, "no peer that is up advertises the request's application", ErrNoRoute}
+	errNoneInRealm  = &refusal{wire.UnableToDeliver, "the Destination-Realm has no route, and no peer that is up is in it or relays", ErrNoRoute}
+	errUnaddressed  = &refusal{wire.ApplicationUnsupported, "the request has no Destination-Realm, so it is not relayed", nil}
+	errNoRealm      = &refusal{wire.UnableToDeliver, "the request has no Destination-Realm", ErrNoRoute}
+	errOtherRealm   = &refusal{wire.RealmNotServed, "this node does not serve the realm", ErrNoRoute}
+	errTooLarge     = &refusal{wire.UnableToDeliver, "the message is too large for the next link", nil}
+	errNoCallback   = errors.New("diamwire: Send needs a function to call with the answer")
+	errBadAnswer    = &refusal{wire.UnableToDeliver, "the next hop's answer was malformed", nil}
+	errNotStarted   = errors.New("diamwire: the node has not been started")
+	errNotARequest  = errors.New("diamwire: the message to send is not a request")
+	errErrorBit     = errors.New("diamwire: a request may not have the E bit")
 )
 
 // A refusal is a reason that the node gives: to a peer as an answer, and to
@@ -53,6 +57,7 @@ type ConfigError struct {
 	Err   error
 }
 
+// Error names the field and its fault.
 func (e *ConfigError) Error() string { return "diamwire: " + e.Field + ": " + e.Err.Error() }
 
 // Unwrap returns Err.

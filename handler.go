@@ -66,8 +66,8 @@ type commandKey struct{ application, code uint32 }
 var errPanicked = errors.New("diamwire: a handler panicked")
 
 // Handle has h answer cmd's requests, in place of any earlier handler, and
-// advertises cmd's application. It may block: it runs on one of
-// Limits.Workers goroutines, most urgent request first.
+// advertises cmd's application on the links that open from now on. h may block:
+// it runs on one of Limits.Workers goroutines, most urgent request first.
 func (n *Node) Handle(cmd wire.Command, h Handler) { n.register(cmd, &handler{now: h}) }
 
 // HandleInline is [Node.Handle] for a handler that never blocks. It runs on the
@@ -104,7 +104,7 @@ func (n *Node) deliver(b *peer.Batch, t *transaction) error {
 	t.Message = snug(t.Message)
 	req := t.Message
 	if !n.canAnswer(t) {
-		return n.whyUnsupported(req.Application())
+		return n.whyUnsupported(req)
 	}
 	if n.config.Validate != nil {
 		if err := n.validate(req); err != nil {
@@ -136,10 +136,14 @@ func (n *Node) canAnswer(t *transaction) bool {
 	return t.handler != nil || t.route.does(route.Answer)
 }
 
-func (n *Node) whyUnsupported(application uint32) error {
+func (n *Node) whyUnsupported(req *wire.Message) error {
+	application := req.Application()
 	if application == 0 || n.handlers.Load().serves(application) ||
 		slices.ContainsFunc(n.config.Applications, func(app wire.Application) bool { return app.ID == application }) {
 		return wire.CommandUnsupported
+	}
+	if n.routes.Load().relays && len(req.DestinationRealm()) == 0 && len(req.DestinationHost()) == 0 {
+		return errUnaddressed
 	}
 	return wire.ApplicationUnsupported
 }

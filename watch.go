@@ -2,6 +2,7 @@ package diamwire
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/diamwire/diamwire/peer"
@@ -40,12 +41,20 @@ func (n *Node) WaitPeer(ctx context.Context, host string) error {
 	if err == nil {
 		return nil
 	}
-	if nb := n.neighbour([]byte(host)); nb != nil {
-		if reason := nb.peer.Status().Err; reason != nil {
-			return fmt.Errorf("diamwire: %s is not up: %w: %w", host, err, reason)
-		}
+	if reason := n.whyNotUp(host); reason != nil {
+		return fmt.Errorf("diamwire: %s is not up: %w: %w", host, err, reason)
 	}
 	return fmt.Errorf("diamwire: %s is not up: %w", host, err)
+}
+
+func (n *Node) whyNotUp(host string) error {
+	if n.phase.Load() == configured {
+		return errors.New("the node has not been started")
+	}
+	if nb := n.neighbour([]byte(host)); nb != nil {
+		return nb.peer.Status().Err
+	}
+	return errors.New("no peer of that name is configured or connected")
 }
 
 // waitUntil tests ready after each change in any peer's state.

@@ -16,6 +16,7 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 
 	"github.com/diamwire/diamwire/avp"
 )
@@ -24,6 +25,9 @@ var errOpenGroup = errors.New("wire: a group was begun and not ended")
 
 // Message is a Diameter message. Get one from [NewRequest], [NewAnswer],
 // [Parse] or a [Reader]; the zero value is not usable.
+//
+// What its methods call a view is valid until the message is edited, released
+// or handed on. Copy what you keep. A message is not safe for concurrent use.
 type Message struct {
 	buf   []byte
 	index index
@@ -115,6 +119,16 @@ func (m *Message) Bytes() []byte { return m.buf[:len(m.buf):len(m.buf)] }
 
 // Len returns the message's size in bytes.
 func (m *Message) Len() int { return len(m.buf) }
+
+// String sums up the header, so that printing a message shows no subscriber's
+// data. The layout may change. Package dict prints the AVPs too.
+func (m *Message) String() string {
+	kind := "answer"
+	if m.IsRequest() {
+		kind = "request"
+	}
+	return fmt.Sprintf("%s %d of application %d, end-to-end 0x%08x, %d bytes", kind, m.Code(), m.Application(), m.EndToEnd(), m.Len())
+}
 
 // AVPs returns a view of the top-level AVPs, up to any group that is still open.
 func (m *Message) AVPs() avp.List {

@@ -113,7 +113,11 @@ func parse(flags *flag.FlagSet, args []string, maxArgs int) error {
 		return errUsage
 	}
 	if flags.NArg() > maxArgs {
-		return misuse(flags, fmt.Sprintf("unexpected argument %q", flags.Arg(maxArgs)))
+		extra := flags.Arg(maxArgs)
+		if len(extra) > 1 && extra[0] == '-' {
+			return misuse(flags, fmt.Sprintf("%q must come before the file", extra))
+		}
+		return misuse(flags, fmt.Sprintf("unexpected argument %q", extra))
 	}
 	return nil
 }

@@ -38,6 +38,7 @@ func TestCommandLine(t *testing.T) {
 		{[]string{"run"}, 2, "-config is required"},
 		{[]string{"run", "-fast"}, 2, "not defined: -fast"},
 		{[]string{"run", "node.toml"}, 2, `unexpected argument "node.toml"`},
+		{[]string{"decode", "ccr.hex", "-json"}, 2, `"-json" must come before the file`},
 		{[]string{"run", "-config", "absent.toml"}, 1, "absent.toml"},
 		{[]string{"run", "-config", bad}, 1, "node.toml: line 3: watchdog: must be at least 6s"},
 		{[]string{"demo", "-duration", "0s"}, 2, "-duration must be above zero"},
