@@ -78,6 +78,7 @@ type Config struct {
 	// one gets that one's answer, and does not reach the handler.
 	DuplicateWindow time.Duration
 
+	// Limits bound its memory, queues and waits.
 	Limits Limits
 
 	// ProductName ("diamwire" by default), VendorID and FirmwareRevision
@@ -98,6 +99,7 @@ type Config struct {
 // PathRole is a node's part in explicit routing.
 type PathRole uint8
 
+// The roles.
 const (
 	// IgnorePaths treats Explicit-Path like any unknown AVP.
 	IgnorePaths PathRole = iota

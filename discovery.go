@@ -23,6 +23,7 @@ type Resolver interface {
 // Discovery finds peers for the requests that no configured peer can take
 // (RFC 6733 section 5.2). It is off without a Resolver.
 type Discovery struct {
+	// Resolver is asked for each realm's peers. The node caches what it finds.
 	Resolver Resolver
 	// Realms are the only realms that are looked up: names, or patterns such as
 	// "*.example.net". They are also where a discovered peer's 3011 may lead.

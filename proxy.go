@@ -28,8 +28,8 @@ type Verdict struct {
 	// fails it over along the list. The node keeps the slice, unchanged, until
 	// the request ends.
 	Peers []string
-	// Handler answers the request in place of forwarding it, as if it had been
-	// given to [Node.HandleInline].
+	// Handler answers the request in place of forwarding it. It runs on the link's
+	// reader and must not block. Validation and duplicate detection do not apply.
 	Handler Handler
 }
 

@@ -35,16 +35,16 @@ type Address Key
 // ID returns the code and vendor.
 func (k Address) ID() ID { return Key(k).ID() }
 
-// Get reads a required AVP.
+// Get reads a required AVP. Its Bytes are a view, valid as long as l is.
 func (k Address) Get(l List) (Addr, error) { return get(Key(k), l, 6, decodeAddress) }
 
-// Find reads an optional AVP.
+// Find reads an optional AVP. Its Bytes are a view, valid as long as l is.
 func (k Address) Find(l List) (Addr, bool, error) { return find(Key(k), l, 6, decodeAddress) }
 
-// All reads a repeated AVP.
+// All reads a repeated AVP. It yields views, valid as long as l is.
 func (k Address) All(l List) iter.Seq2[Addr, error] { return all(Key(k), l, 6, decodeAddress) }
 
-// Decode reads a, whatever its id.
+// Decode reads a, whatever its id. Its Bytes are a view, valid as long as a is.
 func (Address) Decode(a AVP) (Addr, error) { return decodeAddress(a) }
 
 // With makes the field that writes an IP address.

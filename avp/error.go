@@ -26,6 +26,7 @@ type Error struct {
 	Offset int
 }
 
+// Error names the AVP and its fault.
 func (e *Error) Error() string {
 	fault := "is refused"
 	switch e.Result {

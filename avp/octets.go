@@ -12,16 +12,16 @@ type Bytes Key
 // ID returns the code and vendor.
 func (k Bytes) ID() ID { return Key(k).ID() }
 
-// Get reads a required AVP.
+// Get reads a required AVP. The value is a view, valid as long as l is.
 func (k Bytes) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeBytes) }
 
-// Find reads an optional AVP.
+// Find reads an optional AVP. The value is a view, valid as long as l is.
 func (k Bytes) Find(l List) ([]byte, bool, error) { return find(Key(k), l, 0, decodeBytes) }
 
-// All reads a repeated AVP.
+// All reads a repeated AVP. It yields views, valid as long as l is.
 func (k Bytes) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, 0, decodeBytes) }
 
-// Decode reads a, whatever its id.
+// Decode reads a, whatever its id. The value is a view, valid as long as a is.
 func (Bytes) Decode(a AVP) ([]byte, error) { return decodeBytes(a) }
 
 // With makes the field that writes v, which it borrows.
@@ -37,16 +37,16 @@ type String Key
 // ID returns the code and vendor.
 func (k String) ID() ID { return Key(k).ID() }
 
-// Get reads a required AVP.
+// Get reads a required AVP. The value is a view, valid as long as l is.
 func (k String) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeUTF8) }
 
-// Find reads an optional AVP.
+// Find reads an optional AVP. The value is a view, valid as long as l is.
 func (k String) Find(l List) ([]byte, bool, error) { return find(Key(k), l, 0, decodeUTF8) }
 
-// All reads a repeated AVP.
+// All reads a repeated AVP. It yields views, valid as long as l is.
 func (k String) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, 0, decodeUTF8) }
 
-// Decode reads a, whatever its id.
+// Decode reads a, whatever its id. The value is a view, valid as long as a is.
 func (String) Decode(a AVP) ([]byte, error) { return decodeUTF8(a) }
 
 // With makes the field that writes v.
@@ -68,16 +68,16 @@ type Identity Key
 // ID returns the code and vendor.
 func (k Identity) ID() ID { return Key(k).ID() }
 
-// Get reads a required AVP.
+// Get reads a required AVP. The value is a view, valid as long as l is.
 func (k Identity) Get(l List) ([]byte, error) { return get(Key(k), l, 0, decodeBytes) }
 
-// Find reads an optional AVP.
+// Find reads an optional AVP. The value is a view, valid as long as l is.
 func (k Identity) Find(l List) ([]byte, bool, error) { return find(Key(k), l, 0, decodeBytes) }
 
-// All reads a repeated AVP.
+// All reads a repeated AVP. It yields views, valid as long as l is.
 func (k Identity) All(l List) iter.Seq2[[]byte, error] { return all(Key(k), l, 0, decodeBytes) }
 
-// Decode reads a, whatever its id.
+// Decode reads a, whatever its id. The value is a view, valid as long as a is.
 func (Identity) Decode(a AVP) ([]byte, error) { return decodeBytes(a) }
 
 // With makes the field that writes v.

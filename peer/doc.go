@@ -4,12 +4,12 @@
 //
 // Programs use it through a diamwire.Node, and meet only [State], [Status] and
 // [WrongHostError]. The rest is for the Node: nothing else can make a [Peer].
-//
-// A request that leaves through a [Link] passes these files in turn:
+package peer
+
+// A request that leaves through a Link passes these files in turn:
 //
 //	send.go     admitted against the link's bounds, and queued by priority
 //	write.go    given a Hop-by-Hop id, and written in a batch
 //	pending.go  parked until something claims it
 //	read.go     claimed by its answer
 //	chores.go   or claimed by a timeout, a more urgent request, or failover
-package peer

@@ -23,6 +23,7 @@ type WrongHostError struct {
 	Dialled, Answered string
 }
 
+// Error names both hosts.
 func (e *WrongHostError) Error() string {
 	return fmt.Sprintf("the CEA came from %q, not from %q", e.Answered, e.Dialled)
 }

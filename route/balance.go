@@ -9,6 +9,7 @@ import (
 // Balance is how a route's peers share its load.
 type Balance uint8
 
+// The ways to share.
 const (
 	// ByWeight takes turns, in proportion to the peers' weights.
 	ByWeight Balance = iota

@@ -12,6 +12,7 @@ import (
 // Action is what a route does with a request.
 type Action uint8
 
+// The actions.
 const (
 	// Send takes the node's own requests to the route's peers, and no one else's.
 	Send Action = iota
@@ -34,10 +35,12 @@ const AnyRealm = "*"
 
 // Route is an entry of the routing table (RFC 6733 section 2.7).
 type Route struct {
+	// Realm is the Destination-Realm that the route is for, or [AnyRealm].
 	Realm string
 	// Application, if not 0, narrows the route to one application.
 	Application uint32
-	Action      Action
+	// Action is [Send] unless set, which forwards nothing for other nodes.
+	Action Action
 
 	// Peers share the load, as Balance says. Standby peers take it when none
 	// of those can.

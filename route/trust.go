@@ -9,6 +9,7 @@ import (
 // Trust says whose priorities, or whose overload reports, a peer may deliver.
 type Trust uint8
 
+// The degrees of trust.
 const (
 	// TrustNone believes nothing that comes through the peer.
 	TrustNone Trust = iota

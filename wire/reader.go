@@ -29,6 +29,7 @@ type FrameError struct {
 	header [HeaderSize]byte
 }
 
+// Error describes the fault.
 func (e *FrameError) Error() string {
 	switch {
 	case e.Result == UnsupportedVersion:

@@ -116,6 +116,7 @@ type ExperimentalResult struct {
 	Code   Result
 }
 
+// Error returns the code and its vendor.
 func (r ExperimentalResult) Error() string {
 	return strconv.FormatUint(uint64(r.Code), 10) + " of vendor " + strconv.FormatUint(uint64(r.Vendor), 10)
 }

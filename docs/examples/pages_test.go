@@ -51,6 +51,10 @@ func TestFirstServer(t *testing.T) {
 	server.interrupt()
 }
 
+func TestReadmeProgramCompiles(t *testing.T) {
+	goTool(t, ".", "vet", extract(t, filepath.Join(root, "README.md"), filepath.Join(t.TempDir(), "main.go")))
+}
+
 func TestGoDiameterHandlerCompiles(t *testing.T) {
 	file := extract(t, "../from-go-diameter.md", filepath.Join(t.TempDir(), "before.go"))
 	interop := filepath.Join(root, "interop")

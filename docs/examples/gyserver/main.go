@@ -73,13 +73,8 @@ func (s *server) creditControl(_ context.Context, req, ans *wire.Message) error 
 	if err != nil {
 		return err
 	}
-	number, err := cc.CCRequestNumber.Get(req.AVPs())
-	if err != nil {
-		return err
-	}
-	ans.Add(avp.AuthApplicationID.With(cc.Application.ID))
-	ans.Add(cc.CCRequestType.With(kind))
-	ans.Add(cc.CCRequestNumber.With(number))
+	// Validation has made sure that the request has all three.
+	ans.Echo(req, avp.AuthApplicationID.ID(), cc.CCRequestType.ID(), cc.CCRequestNumber.ID())
 	if kind == cc.EventRequest {
 		return cc.RatingFailed // only sessions are served
 	}
