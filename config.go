@@ -146,8 +146,8 @@ type Applicant struct {
 type PeerEvent struct {
 	Host  string
 	State peer.State
-	// Reason says why it is down, suspect or closing.
-	Reason error
+	// Err says why it is down, suspect or closing.
+	Err error
 }
 
 // Limits bound what a node holds. Zero stands for the default.

@@ -16,10 +16,10 @@ type Stats struct {
 	// Departed adds up the counters of the dynamic peers that have gone.
 	Departed peer.Status
 
-	InFlight  int // requests that have begun and not ended
-	Reduction int // the percentage that the node asks of its clients
-	Sessions  int // whose explicit path is remembered
-	Backlog   int // requests that await a worker or a later answer
+	InFlight     int // requests that have begun and not ended
+	Reduction    int // the percentage that the node asks of its clients
+	PathSessions int // sessions whose explicit path is remembered
+	Backlog      int // requests that await a worker or a later answer
 
 	Unroutable    uint64 // requests that no peer could take
 	TimedOut      uint64 // requests whose deadline passed
@@ -68,7 +68,7 @@ func (n *Node) Stats() Stats {
 		InFlight: int(n.inFlight.Load()), Backlog: n.workers.length(),
 		Unroutable: c.unroutable.Load(), TimedOut: c.timedOut.Load(), Shed: c.shed.Load(),
 		Duplicates: c.duplicates.Load(), Panics: c.panics.Load(),
-		Redirected: c.redirected.Load(), SuspectPaths: c.suspectPaths.Load(), Sessions: n.paths.Len(),
+		Redirected: c.redirected.Load(), SuspectPaths: c.suspectPaths.Load(), PathSessions: n.paths.Len(),
 		Throttled: c.throttled.Load(), BadReports: c.badReports.Load(),
 		Lookups: c.lookups.Load(), FailedLookups: c.failedLookups.Load(),
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/levels"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
@@ -194,7 +195,7 @@ func (t *transaction) isForLastPeer() bool { return fold.Equal(t.Message.Destina
 func (t *transaction) Failed(err error) {
 	n := t.node
 	switch {
-	case errors.Is(err, peer.ErrLost): // RFC 6733 section 5.5.4
+	case errors.Is(err, local.ErrLost): // RFC 6733 section 5.5.4
 		t.relaysOnly = t.relaysOnly || t.isForLastPeer()
 		t.route = cmp.Or(n.routes.Load().find(t.Message), t.pathRoute())
 		if t.losses++; t.losses == maxAttempts {
@@ -202,7 +203,7 @@ func (t *transaction) Failed(err error) {
 		} else if err = n.dispatch(nil, t); errors.Is(err, ErrNoRoute) {
 			err = ErrPeerLost
 		}
-	case errors.Is(err, peer.ErrFull):
+	case errors.Is(err, local.ErrFull):
 		t.overloaded = true
 		if err = ErrOverload; t.avoid(t.to) {
 			err = n.dispatch(nil, t)
@@ -217,7 +218,7 @@ func (t *transaction) Failed(err error) {
 
 // ownError gives every kind of timeout one name.
 func ownError(err error) error {
-	if err != nil && (errors.Is(err, peer.ErrTimeout) || errors.Is(err, context.DeadlineExceeded)) {
+	if err != nil && (errors.Is(err, local.ErrTimeout) || errors.Is(err, context.DeadlineExceeded)) {
 		return ErrTimeout
 	}
 	return err

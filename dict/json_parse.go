@@ -66,6 +66,12 @@ func (e *encoding) message(o *object) {
 	}
 	e.list(o)
 	e.setLength(o, 0, 0)
+	// Applications share commands, and the header must agree with the AVP (RFC 6733 section 6.8).
+	if _, given := o.get("application"); !given && h.flags&wire.FlagProxiable != 0 && e.err == nil {
+		if id, ok, _ := avp.AuthApplicationID.Find(e.out[wire.HeaderSize:]); ok {
+			binary.BigEndian.PutUint32(e.out[8:], id)
+		}
+	}
 }
 
 // command returns the code, and the application and flags that go with it.

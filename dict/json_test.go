@@ -109,6 +109,7 @@ func TestParseJSONByHand(t *testing.T) {
 		"\ufeff{\"command\":\"Re-Auth-Request\",\r\n\"application\":4}":        "c0000102 00000004 00000000 00000000",
 		`{"avps":[{"value":"EVENT_REQUEST","name":"CC-Request-Type"}]}`:        "000001a0 4000000c 00000004",
 		`{"avps":[{"name":"Class","type":"UTF8String","value":"a"}]}`:          "00000019 40000009 61000000",
+		`{"avps":[{"name":"Auth-Application-Id","value":16777238}]}`:           "01000016 00000000 00000000 00000102 4000000c 01000016",
 		`{"avps":[{"code":415,"value":100.0}]}`:                                "0000019f 4000000c 00000064",
 		`{"avps":[{"code":415,"value":"010"}]}`:                                "0000019f 4000000c 0000000a",
 		`{"avps":[{"code":9,"vendor":7,"type":"Float32","value":-1.5}]}`:       "00000009 80000010 00000007 bfc00000",

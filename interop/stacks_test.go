@@ -151,7 +151,7 @@ func theirsLeads(c *chain) {
 	c.stopTheirs(syscall.SIGTERM)
 	c.awaitLogged("DPA")
 	c.eachLink(func(f *foreign, host string) {
-		line := "peer=" + f.host + ` reason="the peer disconnected with Disconnect-Cause 0"`
+		line := "peer=" + f.host + ` reason="the peer disconnected with Disconnect-Cause 0 (REBOOTING)"`
 		c.await(host+" to log "+line, func() bool { return strings.Contains(c.ours[host].Log.String(), line) })
 	})
 

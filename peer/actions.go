@@ -141,7 +141,7 @@ func (p *Peer) entering(in input) {
 	case closing:
 		p.farewell = in.err
 		if in.event != stop {
-			p.farewell = fmt.Errorf("the peer disconnected with Disconnect-Cause %d", in.cause)
+			p.farewell = fmt.Errorf("the peer disconnected with Disconnect-Cause %d (%s)", in.cause, causeName(in.cause))
 			p.dormant.Store(in.cause != avp.Rebooting && p.dials())
 		}
 		p.watchTimer.Stop()

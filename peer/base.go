@@ -99,3 +99,15 @@ func (l *Link) sendDPR(cause avp.DisconnectReason) {
 	m.Add(avp.DisconnectCause.With(cause))
 	l.sendBase(nil, m, levelLast)
 }
+
+func causeName(cause avp.DisconnectReason) string {
+	switch cause {
+	case avp.Rebooting:
+		return "REBOOTING"
+	case avp.Busy:
+		return "BUSY"
+	case avp.DoNotWantToTalkToYou:
+		return "DO_NOT_WANT_TO_TALK_TO_YOU"
+	}
+	return "unknown"
+}

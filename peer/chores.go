@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -60,7 +61,7 @@ func (l *Link) shed() {
 			break
 		}
 		l.queue.requests.Remove(victim)
-		l.fail(victim.Value, ErrFull)
+		l.fail(victim.Value, local.ErrFull)
 	}
 	l.queue.requestLevels.Or(l.queue.requests.Occupied())
 }
@@ -70,7 +71,7 @@ func (l *Link) failOver() {
 	if l.accepting.Load() {
 		return
 	}
-	l.failRequests(func(time.Time, context.Context) error { return ErrLost })
+	l.failRequests(func(time.Time, context.Context) error { return local.ErrLost })
 	if l.dead.Load() {
 		l.queue.answers.Filter(func(e *Envelope) bool {
 			l.backlog.Add(-int64(e.cost))
@@ -87,7 +88,7 @@ func (l *Link) failRequests(fault func(time.Time, context.Context) error) {
 		return
 	}
 	l.pending.scan(fault, func(e *Envelope, err error) {
-		if errors.Is(err, ErrLost) { // RFC 6733 section 5.5.4
+		if errors.Is(err, local.ErrLost) { // RFC 6733 section 5.5.4
 			e.Message.SetFlags(e.Message.Flags() | wire.FlagRetransmitted)
 		}
 		l.fail(e, err)
@@ -107,7 +108,7 @@ func (l *Link) sweep() {
 	now := time.Now()
 	l.failRequests(func(deadline time.Time, ctx context.Context) error {
 		if !now.Before(deadline) {
-			return ErrTimeout
+			return local.ErrTimeout
 		}
 		return abandoned(ctx)
 	})

@@ -2,23 +2,11 @@ package peer
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/levels"
 	"github.com/diamwire/diamwire/wire"
-)
-
-// Why a link gives a request back.
-var (
-	// ErrTimeout is for a request whose deadline passed.
-	ErrTimeout = errors.New("no answer in time")
-	// ErrFull is for a request that a more urgent one pushed out.
-	ErrFull = errors.New("the peer's queue is full")
-	// ErrLost is for a request whose peer was lost or became suspect. If it
-	// had been sent, it now has the T flag.
-	ErrLost = errors.New("the peer was lost")
 )
 
 // Envelope carries a message through a link. It belongs to the link from

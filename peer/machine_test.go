@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -316,7 +317,7 @@ func TestLinkThatDiesWhileOpeningTakesNoRequests(t *testing.T) {
 		s.offer(link)
 		// A sender may have picked the link in the moment that it was on offer.
 		p := newParcel(1, 10, 100)
-		if !link.Send(nil, &p.Envelope) || p.ends != 1 || !errors.Is(p.err, ErrLost) {
+		if !link.Send(nil, &p.Envelope) || p.ends != 1 || !errors.Is(p.err, local.ErrLost) {
 			s.t.Errorf("the request ended %d times, with %v", p.ends, p.err)
 		}
 	})

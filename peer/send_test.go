@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -117,14 +118,14 @@ func TestUrgentRequestsPushOutTheLeastUrgent(t *testing.T) {
 	l.Reply(nil, &newParcel(2, 15, 2000).Envelope)
 	middling, older, newer := offer(l, 3, 8, 200), offer(l, 4, 12, 200), offer(l, 5, 12, 200)
 	offer(l, 6, 0, 200) // over the count
-	if !errors.Is(older.err, ErrFull) || newer.ends != 0 {
+	if !errors.Is(older.err, local.ErrFull) || newer.ends != 0 {
 		t.Errorf("the older ended with %v, the newer with %v", older.err, newer.err)
 	}
 	if offer(l, 7, 12, 200) != nil {
 		t.Error("a request pushed out its equal")
 	}
 	offer(l, 8, 1, 600) // over the bytes, by two requests
-	if !errors.Is(newer.err, ErrFull) || !errors.Is(middling.err, ErrFull) || sent.ends != 0 {
+	if !errors.Is(newer.err, local.ErrFull) || !errors.Is(middling.err, local.ErrFull) || sent.ends != 0 {
 		t.Errorf("they ended with %v and %v, and the one that was sent with %v", newer.err, middling.err, sent.err)
 	}
 	if got := written(l); !slices.Equal(got, []uint32{6, 8, 2}) {
@@ -199,7 +200,7 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 		background, sending sync.WaitGroup
 		sent                atomic.Int64
 		outcomes            [5]atomic.Int64
-		kinds               = []error{nil, ErrTimeout, context.Canceled, ErrLost, ErrFull}
+		kinds               = []error{nil, local.ErrTimeout, context.Canceled, local.ErrLost, local.ErrFull}
 	)
 	background.Go(l.writeLoop)
 	background.Go(func() { _ = l.readLoop() })
@@ -227,7 +228,7 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 				r.Message.SetEndToEnd(r.id)
 				r.Deadline = time.Now().Add([]time.Duration{0, 100 * time.Microsecond, time.Hour, time.Hour}[random.IntN(4)])
 				if !l.Send(nil, &r.Envelope) {
-					ended(r, ErrFull)
+					ended(r, local.ErrFull)
 					runtime.Gosched()
 				}
 				switch choice := random.IntN(200); {

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -190,11 +191,11 @@ func (c *counters) flush(t *tally) {
 
 func (c *counters) countFailure(err error) {
 	switch {
-	case errors.Is(err, ErrFull):
+	case errors.Is(err, local.ErrFull):
 		c[shed].Add(1)
-	case errors.Is(err, ErrLost):
+	case errors.Is(err, local.ErrLost):
 		c[failedOver].Add(1)
-	case errors.Is(err, ErrTimeout):
+	case errors.Is(err, local.ErrTimeout):
 		c[timedOut].Add(1)
 	}
 }

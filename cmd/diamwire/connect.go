@@ -181,7 +181,7 @@ func (c *connection) dial(ctx context.Context, config diamwire.Config, host stri
 	defer finish(nil)
 	config.OnPeer = func(e diamwire.PeerEvent) {
 		if e.State == peer.Down {
-			finish(e.Reason)
+			finish(e.Err)
 		}
 	}
 	node, err := diamwire.New(config)

@@ -4,6 +4,7 @@ package local
 
 import (
 	"crypto/tls"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"sync"
@@ -46,3 +47,14 @@ type Node struct {
 	Batches  sync.Pool // of *[]byte, so that an idle link holds no write buffer
 	Controls sync.Pool // of *peer.Envelope, for the base protocol's own messages
 }
+
+// Why a link gives a request back.
+var (
+	// ErrTimeout is for a request whose deadline passed.
+	ErrTimeout = errors.New("no answer in time")
+	// ErrFull is for a request that a more urgent one pushed out.
+	ErrFull = errors.New("the peer's queue is full")
+	// ErrLost is for a request whose peer was lost or became suspect. If it
+	// had been sent, it now has the T flag.
+	ErrLost = errors.New("the peer was lost")
+)

@@ -53,7 +53,7 @@ func TestOnPeerFollowsAPeersLife(t *testing.T) {
 			for _, state := range states {
 				e := <-events
 				equal(w, "event", e.Host+" "+e.State.String(), "s.home "+state.String())
-				equal(w, "it has a reason", e.Reason != nil, state == peer.Down || state == peer.Suspect || state == peer.Closing)
+				equal(w, "it has a reason", e.Err != nil, state == peer.Down || state == peer.Suspect || state == peer.Closing)
 			}
 		}
 		s := w.host("s.home")

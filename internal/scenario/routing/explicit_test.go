@@ -160,7 +160,7 @@ func TestOriginatorKeepsThePathForItsSession(t *testing.T) {
 		wantPath(t, req, cli)
 		wantAddress(t, req, "", r2)
 		w.step("b", initial, wire.Success, pathOf(cli, p2, ocs))
-		wantEqual(t, "sessions", w.node.Stats().Sessions, 2)
+		wantEqual(t, "sessions", w.node.Stats().PathSessions, 2)
 
 		wantPath(t, w.step("b", ongoing, wire.Success), p2, ocs)
 		wantPath(t, w.step("unseen", ongoing, wire.Success))
@@ -168,9 +168,9 @@ func TestOriginatorKeepsThePathForItsSession(t *testing.T) {
 		req = w.step("a", final, wire.Success)
 		wantPath(t, req, p1, p2, ocs)
 		wantAddress(t, req, p1, r1)
-		wantEqual(t, "sessions", w.node.Stats().Sessions, 1)
+		wantEqual(t, "sessions", w.node.Stats().PathSessions, 1)
 		w.node.EndSession("b")
-		wantEqual(t, "sessions", w.node.Stats().Sessions, 0)
+		wantEqual(t, "sessions", w.node.Stats().PathSessions, 0)
 		wantEqual(t, "suspect paths", w.node.Stats().SuspectPaths, 0)
 	})
 }
@@ -223,13 +223,13 @@ func TestOriginatorIsBounded(t *testing.T) {
 	config.Limits.CacheEntries = 4
 	inWorld(t, config, []string{ocs}, func(t *testing.T, w *world) {
 		w.step("refused", initial, wire.AuthorizationRejected)
-		wantEqual(t, "sessions", w.node.Stats().Sessions, 0)
+		wantEqual(t, "sessions", w.node.Stats().PathSessions, 0)
 		for i := range 10 {
 			w.step(fmt.Sprint(i), initial, wire.Success, pathOf(cli, p1, ocs))
 		}
-		wantEqual(t, "sessions", w.node.Stats().Sessions, 4)
+		wantEqual(t, "sessions", w.node.Stats().PathSessions, 4)
 		wantPath(t, w.step("9", ongoing, wire.UnknownSessionID), p1, ocs)
-		wantEqual(t, "sessions", w.node.Stats().Sessions, 3)
+		wantEqual(t, "sessions", w.node.Stats().PathSessions, 3)
 	})
 }
 

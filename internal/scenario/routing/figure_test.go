@@ -97,7 +97,7 @@ func TestFigure1(t *testing.T) {
 		wantHop(p2, whole[2:], nil)
 		wantHop(p1, whole[1:], nil)
 	}
-	wantEqual(t, "sessions", client.Stats().Sessions, 0)
+	wantEqual(t, "sessions", client.Stats().PathSessions, 0)
 }
 
 func TestSessionStaysOnItsProxy(t *testing.T) {

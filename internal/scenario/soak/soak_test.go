@@ -59,7 +59,7 @@ func TestSoak(t *testing.T) {
 			tr.era.Add(1)
 		}
 		await(t, "a redirect", func() bool { return w.agents[0].node.Load().Stats().Redirected > 0 })
-		await(t, "a session on a path", func() bool { return w.clients[1].node.Load().Stats().Sessions > 0 })
+		await(t, "a session on a path", func() bool { return w.clients[1].node.Load().Stats().PathSessions > 0 })
 		s := tr.sample()
 		samples = append(samples, s)
 		t.Logf("%6v: %8d requests, heap %5.2f MiB, %d goroutines, %d descriptors",

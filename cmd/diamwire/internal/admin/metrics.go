@@ -38,7 +38,7 @@ func (c collector) collectNode(to sink, s *diamwire.Stats) {
 	to.gauge("requests_in_flight", "Requests that have begun and not ended.", float64(s.InFlight))
 	to.gauge("backlog_requests", "Requests that await a worker or a later answer.", float64(s.Backlog))
 	to.gauge("overload_reduction_ratio", "The share of their traffic that the node asks its clients to drop.", float64(s.Reduction)/100)
-	to.gauge("explicit_path_sessions", "Sessions whose explicit path is remembered.", float64(s.Sessions))
+	to.gauge("explicit_path_sessions", "Sessions whose explicit path is remembered.", float64(s.PathSessions))
 	to.gauge("config_last_reload_successful", "0 if the last reload was refused, otherwise 1.", oneIf(!c.ReloadFailed.Load()))
 	to.gauge("config_restart_needed", "1 if the file has changes that only a restart applies.", oneIf(c.RestartNeeded.Load()))
 
