@@ -126,6 +126,9 @@ func (p *Peer) perform(a action, in input) {
 		p.disconnect(&p.responder, in.err)
 	case process, processDWA:
 		p.obey(p.watchdog.received(a == processDWA))
+		if p.watchdog.state == watchOkay {
+			p.setWatchdog()
+		}
 	case processCER, processCEA:
 		// Done before the event is raised, so that a refused exchange never gets here.
 	case iSndMessage, rSndMessage, processDWR, iSndDWA, rSndDWA:
@@ -296,7 +299,7 @@ func (p *Peer) rejectSpare() {
 }
 
 func (p *Peer) setWatchdog() {
-	p.interval = jittered(p.local.Watchdog)
+	p.interval = onBeat(time.Now(), jittered(p.local.Watchdog), p.local.Watchdog)
 	p.watchTimer.Reset(p.interval)
 }
 

@@ -77,11 +77,11 @@ type row struct {
 	next    machineState
 }
 
-func do(actions ...action) []action { return actions }
+type do = []action
 
 // transition returns the row for an event, if the table has one.
 func transition(state machineState, e event) (row, bool) {
-	for _, row := range table() {
+	for _, row := range table {
 		if row.state == state && row.event == e {
 			return row, true
 		}
@@ -89,62 +89,60 @@ func transition(state machineState, e event) (row, bool) {
 	return row{}, false
 }
 
-func table() []row {
-	return []row{
-		{closed, start, do(iSndConnReq), waitConnAck},
-		{closed, r | connCER, do(rAccept, processCER, rSndCEA), rOpen},
+var table = []row{
+	{closed, start, do{iSndConnReq}, waitConnAck},
+	{closed, r | connCER, do{rAccept, processCER, rSndCEA}, rOpen},
 
-		{waitConnAck, i | rcvConnAck, do(iSndCER), waitICEA},
-		{waitConnAck, i | rcvConnNack, do(cleanup), closed},
-		{waitConnAck, r | connCER, do(rAccept, processCER), waitConnAckElect},
-		{waitConnAck, timeout, do(abort), closed},
+	{waitConnAck, i | rcvConnAck, do{iSndCER}, waitICEA},
+	{waitConnAck, i | rcvConnNack, do{cleanup}, closed},
+	{waitConnAck, r | connCER, do{rAccept, processCER}, waitConnAckElect},
+	{waitConnAck, timeout, do{abort}, closed},
 
-		{waitICEA, i | rcvCEA, do(processCEA), iOpen},
-		{waitICEA, r | connCER, do(rAccept, processCER, elect), waitReturns},
-		{waitICEA, i | peerDisc, do(iDisc), closed},
-		{waitICEA, i | rcvNonCEA, do(abort), closed},
-		{waitICEA, timeout, do(abort), closed},
+	{waitICEA, i | rcvCEA, do{processCEA}, iOpen},
+	{waitICEA, r | connCER, do{rAccept, processCER, elect}, waitReturns},
+	{waitICEA, i | peerDisc, do{iDisc}, closed},
+	{waitICEA, i | rcvNonCEA, do{abort}, closed},
+	{waitICEA, timeout, do{abort}, closed},
 
-		{waitConnAckElect, i | rcvConnAck, do(iSndCER, elect), waitReturns},
-		{waitConnAckElect, i | rcvConnNack, do(rSndCEA), rOpen},
-		{waitConnAckElect, r | peerDisc, do(rDisc), waitConnAck},
-		{waitConnAckElect, r | connCER, do(rReject), waitConnAckElect},
-		{waitConnAckElect, timeout, do(abort), closed},
+	{waitConnAckElect, i | rcvConnAck, do{iSndCER, elect}, waitReturns},
+	{waitConnAckElect, i | rcvConnNack, do{rSndCEA}, rOpen},
+	{waitConnAckElect, r | peerDisc, do{rDisc}, waitConnAck},
+	{waitConnAckElect, r | connCER, do{rReject}, waitConnAckElect},
+	{waitConnAckElect, timeout, do{abort}, closed},
 
-		{waitReturns, winElection, do(iDisc, rSndCEA), rOpen},
-		{waitReturns, i | peerDisc, do(iDisc, rSndCEA), rOpen},
-		{waitReturns, i | rcvCEA, do(rDisc), iOpen},
-		{waitReturns, r | peerDisc, do(rDisc), waitICEA},
-		{waitReturns, r | connCER, do(rReject), waitReturns},
-		{waitReturns, timeout, do(abort), closed},
+	{waitReturns, winElection, do{iDisc, rSndCEA}, rOpen},
+	{waitReturns, i | peerDisc, do{iDisc, rSndCEA}, rOpen},
+	{waitReturns, i | rcvCEA, do{rDisc}, iOpen},
+	{waitReturns, r | peerDisc, do{rDisc}, waitICEA},
+	{waitReturns, r | connCER, do{rReject}, waitReturns},
+	{waitReturns, timeout, do{abort}, closed},
 
-		{rOpen, sendMessage, do(rSndMessage), rOpen},
-		{rOpen, r | rcvMessage, do(process), rOpen},
-		{rOpen, r | rcvDWR, do(processDWR, rSndDWA), rOpen},
-		{rOpen, r | rcvDWA, do(processDWA), rOpen},
-		{rOpen, r | connCER, do(rReject), rOpen},
-		{rOpen, stop, do(rSndDPR), closing},
-		{rOpen, r | rcvDPR, do(rSndDPA), closing},
-		{rOpen, r | peerDisc, do(rDisc), closed},
+	{rOpen, sendMessage, do{rSndMessage}, rOpen},
+	{rOpen, r | rcvMessage, do{process}, rOpen},
+	{rOpen, r | rcvDWR, do{processDWR, rSndDWA}, rOpen},
+	{rOpen, r | rcvDWA, do{processDWA}, rOpen},
+	{rOpen, r | connCER, do{rReject}, rOpen},
+	{rOpen, stop, do{rSndDPR}, closing},
+	{rOpen, r | rcvDPR, do{rSndDPA}, closing},
+	{rOpen, r | peerDisc, do{rDisc}, closed},
 
-		{iOpen, sendMessage, do(iSndMessage), iOpen},
-		{iOpen, i | rcvMessage, do(process), iOpen},
-		{iOpen, i | rcvDWR, do(processDWR, iSndDWA), iOpen},
-		{iOpen, i | rcvDWA, do(processDWA), iOpen},
-		{iOpen, r | connCER, do(rReject), iOpen},
-		{iOpen, stop, do(iSndDPR), closing},
-		{iOpen, i | rcvDPR, do(iSndDPA), closing},
-		{iOpen, i | peerDisc, do(iDisc), closed},
+	{iOpen, sendMessage, do{iSndMessage}, iOpen},
+	{iOpen, i | rcvMessage, do{process}, iOpen},
+	{iOpen, i | rcvDWR, do{processDWR, iSndDWA}, iOpen},
+	{iOpen, i | rcvDWA, do{processDWA}, iOpen},
+	{iOpen, r | connCER, do{rReject}, iOpen},
+	{iOpen, stop, do{iSndDPR}, closing},
+	{iOpen, i | rcvDPR, do{iSndDPA}, closing},
+	{iOpen, i | peerDisc, do{iDisc}, closed},
 
-		{closing, i | rcvDPA, do(iDisc), closed},
-		{closing, r | rcvDPA, do(rDisc), closed},
-		{closing, timeout, do(abort), closed},
-		{closing, i | peerDisc, do(iDisc), closed},
-		{closing, r | peerDisc, do(rDisc), closed},
+	{closing, i | rcvDPA, do{iDisc}, closed},
+	{closing, r | rcvDPA, do{rDisc}, closed},
+	{closing, timeout, do{abort}, closed},
+	{closing, i | peerDisc, do{iDisc}, closed},
+	{closing, r | peerDisc, do{rDisc}, closed},
 
-		// The RFC leaves these out: both ends leaving at once, and a CER meanwhile.
-		{closing, i | rcvDPR, do(iSndDPA), closing},
-		{closing, r | rcvDPR, do(rSndDPA), closing},
-		{closing, r | connCER, do(rReject), closing},
-	}
+	// The RFC leaves these out: both ends leaving at once, and a CER meanwhile.
+	{closing, i | rcvDPR, do{iSndDPA}, closing},
+	{closing, r | rcvDPR, do{rSndDPA}, closing},
+	{closing, r | connCER, do{rReject}, closing},
 }

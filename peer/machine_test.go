@@ -111,8 +111,8 @@ func expectedRows(t *testing.T) (rows []namedRow) {
 
 func TestTableIsTheRFCs(t *testing.T) {
 	rows := expectedRows(t)
-	if len(table()) != len(rows) {
-		t.Errorf("the table has %d rows, want %d", len(table()), len(rows))
+	if len(table) != len(rows) {
+		t.Errorf("the table has %d rows, want %d", len(table), len(rows))
 	}
 	for _, want := range rows {
 		got, ok := transition(want.state, want.event)

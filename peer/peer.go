@@ -247,7 +247,7 @@ func (p *Peer) run(row row, in input) {
 // halt closes whatever is open, from any state, and ends the peer.
 func (p *Peer) halt(reason error) {
 	p.stopping = true
-	p.run(row{actions: do(abort), next: closed}, input{err: reason})
+	p.run(row{actions: do{abort}, next: closed}, input{err: reason})
 }
 
 func (p *Peer) stateExpired() {

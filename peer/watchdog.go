@@ -93,3 +93,16 @@ func (w *watchdog) probe() verdict {
 
 // jittered spreads Tw by two seconds either way (RFC 3539 section 3.4.1).
 func jittered(tw time.Duration) time.Duration { return tw - 2*time.Second + rand.N(4*time.Second) }
+
+// beat spaces the instants at which watchdog timers fire, so that many idle
+// links share one waking of the process.
+const beat = 250 * time.Millisecond
+
+// onBeat moves the end of a wait to a beat, toward tw so as to stay within the jitter.
+func onBeat(now time.Time, wait, tw time.Duration) time.Duration {
+	end := now.Add(wait).Truncate(beat)
+	if wait < tw {
+		end = end.Add(beat)
+	}
+	return end.Sub(now.Round(0))
+}
