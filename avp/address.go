@@ -53,11 +53,11 @@ func (k Address) With(ip netip.Addr) Field {
 		return Key(k).invalid(6)
 	}
 	bytes := ip.As16()
-	head, tail := binary.BigEndian.Uint64(bytes[:]), binary.BigEndian.Uint64(bytes[8:])
+	high, low := binary.BigEndian.Uint64(bytes[:]), binary.BigEndian.Uint64(bytes[8:])
 	if ip.Is4() {
-		return Field{id: Key(k).word(), shape: Key(k).shape(formIPv4, 6), head: tail}
+		return Field{id: Key(k).word(), shape: Key(k).shape(formIPv4, 6), head: low}
 	}
-	return Field{id: Key(k).word(), shape: Key(k).shape(formIPv6, 18), head: head, tail: math.Float64frombits(tail)}
+	return Field{id: Key(k).word(), shape: Key(k).shape(formIPv6, 18), high: math.Float64frombits(high), low: math.Float64frombits(low)}
 }
 
 // WithAddr makes the field that writes an address of any family. It borrows v.Bytes.
