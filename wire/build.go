@@ -15,8 +15,8 @@ var (
 
 // Add appends an AVP to the message, or to the group that is open.
 func (m *Message) Add(f avp.Field) {
+	size := f.Put(m.buf[len(m.buf):cap(m.buf)])
 	off := len(m.buf)
-	size := f.Put(m.buf[off:cap(m.buf)])
 	if size == 0 || m.err != nil || off+size > MaxSize {
 		if size = f.Size(); m.err != nil || off+size > MaxSize || !f.Valid() {
 			m.refuse(&f)
@@ -60,10 +60,9 @@ func (m *Message) Begin(key avp.Group) {
 		m.grow(end)
 	}
 	m.buf = m.buf[:end]
-	header := m.buf[off:]
-	binary.BigEndian.PutUint64(header, uint64(key.Code)<<32|uint64(flags)<<24|uint64(m.innermost))
-	if len(header) > 8 {
-		binary.BigEndian.PutUint32(header[8:], key.Vendor)
+	binary.BigEndian.PutUint64(m.buf[off:off+8:off+8], uint64(key.Code)<<32|uint64(flags)<<24|uint64(m.innermost))
+	if end > off+8 {
+		binary.BigEndian.PutUint32(m.buf[off+8:off+12:off+12], key.Vendor)
 	}
 	if m.depth == 0 {
 		m.outermost = uint32(off)
@@ -79,12 +78,12 @@ func (m *Message) End() {
 		return
 	}
 	off := int(m.innermost)
-	group := m.buf[off:]
-	word := binary.BigEndian.Uint32(group[4:])
+	length := m.buf[off+4 : off+8 : off+8]
+	word := binary.BigEndian.Uint32(length)
 	m.innermost = word & lengthMask
-	binary.BigEndian.PutUint32(group[4:], word&^lengthMask|uint32(len(group)))
+	binary.BigEndian.PutUint32(length, word&^lengthMask|uint32(len(m.buf)-off))
 	if m.depth--; m.depth == 0 {
-		m.note(slotOf(avp.AVP(group).ID()), off)
+		m.note(slotOf(avp.AVP(m.buf[off:]).ID()), off)
 		m.setLength()
 	}
 }
