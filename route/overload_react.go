@@ -44,8 +44,8 @@ type condition struct {
 	sequence atomic.Uint64
 	term     atomic.Uint64 // when it ends, in milliseconds since the epoch, above the percentage's byte
 	debt     atomic.Int64  // how far abatement is behind what was asked
-	requests atomic.Uint32
-	mix      [leastUrgent + 1]atomic.Int32 // recent requests, by priority
+	requests atomic.Uint64
+	mix      [leastUrgent + 1]tally // recent requests, by priority
 }
 
 // NewReactor returns a reactor with a bound on the conditions that it keeps,
@@ -205,21 +205,51 @@ func (r *Reactor) abate(c *condition, share int64, priority avp.Priority) bool {
 
 // count adds a request to the mix, and returns how the recent ones compare with it.
 func (c *condition) count(priority avp.Priority) (lessUrgent, all int64) {
-	if n := c.requests.Add(1); n < mixPeriod && priority < DefaultPriority {
-		lessUrgent, all = patience, patience // presumed, so that urgent requests are safe from the start
-	} else if n%mixPeriod == 0 {
-		for p := range c.mix {
-			c.mix[p].Add(-(c.mix[p].Load() + 1) / 2)
+	n := c.requests.Add(1)
+	c.mix[priority].add(periodOf(n))
+	for {
+		lessUrgent, all = 0, 0
+		if n < mixPeriod && priority < DefaultPriority {
+			lessUrgent, all = patience, patience // presumed, so that urgent requests are safe from the start
+		}
+		period := periodOf(n)
+		// Tallies grow meanwhile. The less urgent are read last, which errs on the side of sparing.
+		for p := range priority + 1 {
+			all += c.mix[p].in(period)
+		}
+		for p := priority + 1; p <= leastUrgent; p++ {
+			count := c.mix[p].in(period)
+			lessUrgent, all = lessUrgent+count, all+count
+		}
+		if n = c.requests.Load(); periodOf(n) == period {
+			return lessUrgent, all
 		}
 	}
-	c.mix[priority].Add(1)
-	for p := range c.mix {
-		count := int64(c.mix[p].Load())
-		if all += count; p > int(priority) {
-			lessUrgent += count
+}
+
+func periodOf(request uint64) uint32 { return uint32(request / mixPeriod) }
+
+// A tally is a count that halves with each period. It holds the period of its
+// last change above the count, so that a goroutine that was held up cannot halve
+// one tally out of step with the others.
+type tally struct{ word atomic.Uint64 }
+
+func (t *tally) in(period uint32) int64 { return aged(t.word.Load(), period) }
+
+func aged(word uint64, period uint32) int64 {
+	return int64(uint32(word)) >> (period - uint32(word>>32))
+}
+
+func (t *tally) add(period uint32) {
+	for {
+		word := t.word.Load()
+		if last := uint32(word >> 32); uint32(word) != 0 && int32(period-last) < 0 {
+			period = last
+		}
+		if t.word.CompareAndSwap(word, uint64(period)<<32|uint64(aged(word, period)+1)) {
+			return
 		}
 	}
-	return lessUrgent, all
 }
 
 // draw returns a number below n.
