@@ -219,3 +219,26 @@ func TestShutdownLetsRequestsFinish(t *testing.T) {
 		l.wantError(<-stopped, nil)
 	})
 }
+
+func TestShutdownWaitsForTheCallbackOfATimeout(t *testing.T) {
+	inLab(t, func(l lab) {
+		client, server := l.ask(diamwire.Config{})
+		called, returned := make(chan struct{}), make(chan struct{})
+		l.wantError(client.Send(l.Context(), newCCR(client, serverRealm), func(*wire.Message, error) {
+			close(called)
+			time.Sleep(time.Second)
+			close(returned)
+		}), nil)
+		<-called
+		_ = server.Conn.Close()
+		ended, cancel := context.WithCancel(l.Context())
+		cancel()
+		l.wantError(client.Shutdown(ended), context.Canceled)
+		select {
+		case <-returned:
+		default:
+			l.Error("Shutdown returned while a callback ran")
+			<-returned
+		}
+	})
+}

@@ -126,6 +126,12 @@ func (w *workers) sweep() {
 	var overdue levels.Inbox[*transaction]
 	now := time.Now()
 	w.mu.Lock()
+	if w.stopped {
+		w.mu.Unlock()
+		return
+	}
+	w.node.goroutines.Add(1) // Shutdown waits for this timer's goroutine too
+	defer w.node.goroutines.Done()
 	w.backlog.Filter(func(t *transaction) bool {
 		if now.Before(t.Deadline) {
 			return true

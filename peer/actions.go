@@ -197,6 +197,8 @@ func (p *Peer) disconnect(side **Link, reason error) {
 		}
 		l.discard(reason)
 		l.sweeper.Stop()
+		p.workers.Add(1)
+		l.ask(choreSignOff)
 	}
 }
 

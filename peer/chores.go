@@ -18,7 +18,8 @@ const (
 	choreShed
 	choreSweep
 	choreFailOver
-	choreWake // the writer found it held
+	choreWake    // the writer found it held
+	choreSignOff // the peer waits for whoever holds it, which may be the sweeper's timer
 )
 
 var errStalled = errors.New("the peer has stopped reading")
@@ -48,6 +49,9 @@ func (l *Link) release() {
 	}
 	if done&choreWake != 0 {
 		l.wake()
+	}
+	if done&choreSignOff != 0 {
+		l.peer.workers.Done()
 	}
 }
 
