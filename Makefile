@@ -42,6 +42,8 @@ fuzz:
 soak:
 	DIAMWIRE_SOAKTIME=$(SOAKTIME) $(GO) test -tags diamwire_poison -count 1 -timeout 0 -v -run '^TestSoak$$' ./internal/scenario/soak
 
+# Most of the time goes to compiling code that never runs, so it is not optimised, and the compiler gets more memory.
+lint linter: export GOGC := 400
 lint: linter
 	@set -e; unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l .); \
 	if [ -n "$$unformatted" ]; then echo "gofmt would change:"; echo "$$unformatted"; exit 1; fi
@@ -51,13 +53,13 @@ lint: linter
 	done
 	@set -e; for platform in $(PLATFORMS); do \
 		echo "build for $$platform"; \
-		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} $(GO) build ./...; \
+		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} $(GO) build -gcflags='all=-N -l -dwarf=false' ./...; \
 	done
 
 # The linter is installed by version, so that its dependencies stay out of go.mod.
 linter:
 	@"$(LINT)" version 2>/dev/null | grep -qF "version $(LINT_VERSION:v%=%) " || \
-		{ set -x; GOBIN="$(TOOLS)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION); }
+		{ set -x; GOBIN="$(TOOLS)" $(GO) install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION); }
 
 compare:
 	cd interop && $(GO) run ./compare $(ARGS)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/diamwire/diamwire"
@@ -31,7 +32,7 @@ func claimed(target transport.Target) transport.Target {
 
 func (w *world) wantLogged(text string) {
 	w.Helper()
-	if !strings.Contains(w.node.Log.String(), text) {
+	if synctest.Wait(); !strings.Contains(w.node.Log.String(), text) {
 		w.Errorf("the log lacks %q", text)
 	}
 }
