@@ -242,3 +242,23 @@ func TestShutdownWaitsForTheCallbackOfATimeout(t *testing.T) {
 		}
 	})
 }
+
+func TestIdsOutliveAQuickRestart(t *testing.T) {
+	inLab(t, func(l lab) {
+		sessions, endToEnds := make(map[string]bool), make(map[uint32]bool)
+		const lives, requests = 200, 1000
+		for range lives {
+			node, err := diamwire.New(diamwire.Config{Host: clientHost, Realm: "r0.example"})
+			l.wantError(err, nil)
+			for range requests {
+				req := node.NewSession(rig.Gy())
+				sessions[string(req.SessionID())], endToEnds[req.EndToEnd()] = true, true
+				req.Release()
+			}
+			time.Sleep(time.Millisecond)
+		}
+		if len(sessions) != lives*requests || len(endToEnds) != lives*requests {
+			l.Errorf("%d requests had %d Session-Ids and %d End-to-End ids", lives*requests, len(sessions), len(endToEnds))
+		}
+	})
+}

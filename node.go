@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"net"
 	"slices"
 	"sync"
@@ -89,11 +88,14 @@ func New(config Config) (*Node, error) {
 	n := &Node{config: config, log: ratelog.New(config.Logger), changed: make(chan struct{}), down: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.lingering, n.hurry = context.WithCancelCause(context.Background())
-	now := uint32(time.Now().Unix())
-	n.endToEnd.Store(now<<20 | rand.Uint32N(1<<20)) // RFC 6733 section 3
-	n.sessions.Store(uint64(now) << 32)             // section 8.8
+	// Both ids start from the clock (RFC 6733 sections 3 and 8.8). Its fraction
+	// counts too, since a process restarts in far less than a second.
+	now := time.Now()
+	clock := uint64(now.Unix())<<32 | uint64(now.Nanosecond())<<32/uint64(time.Second)
+	n.endToEnd.Store(uint32(clock >> 12))
+	n.sessions.Store(clock)
 	n.local = &local.Node{
-		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs, StateID: now,
+		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs, StateID: uint32(now.Unix()),
 		Product: config.ProductName, VendorID: config.VendorID, Firmware: config.FirmwareRevision,
 		Applications: n.applications, EndToEnd: n.nextEndToEnd,
 		Network: config.Network, TLS: config.TLS.Clone(), Log: n.log,

@@ -75,8 +75,7 @@ func TestEndToEndIdsStartFromTheClock(t *testing.T) {
 	simulate(t, diamwire.Config{}, func(w *world) {
 		req := w.node.NewRequest(rig.Gy(), "")
 		defer req.Release()
-		// The random low bits may just have carried.
-		if ahead := (req.EndToEnd()>>20 - uint32(time.Now().Unix())) & 0xfff; ahead > 1 {
+		if req.EndToEnd()>>20 != uint32(time.Now().Unix())&0xfff {
 			w.Errorf("End-to-End id %#x at %#x", req.EndToEnd(), time.Now().Unix())
 		}
 	})
