@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"os"
@@ -17,6 +18,7 @@ import (
 	"github.com/diamwire/diamwire/internal/rig"
 	"github.com/diamwire/diamwire/internal/testcert"
 	"github.com/diamwire/diamwire/peer/peertest"
+	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -165,7 +167,7 @@ func TestReloadKeepsTheOldConfigurationIfTheNewIsBad(t *testing.T) {
 		for text, reason := range map[string]string{
 			good + "colour = 1":                                                 "line 6: unknown key",
 			strings.Replace(good, "['b']", "['c']", 1):                          "not among the peers",
-			strings.Replace(good, "aaa://b1", "aaas://b1", 1) + tlsTable(files): "need a restart (tls.ca, tls.cert, tls.key)",
+			strings.Replace(good, "aaa://b1", "aaas://b1", 1) + tlsTable(files): "need a restart (tls.ca)",
 		} {
 			b.expect(b.reload(text), "reload refused", reason, "!peer=")
 		}
@@ -183,8 +185,7 @@ func tlsTable(files testcert.Files) string {
 }
 
 func TestReloadNamesTheKeysThatNeedARestart(t *testing.T) {
-	ca := testcert.New(t)
-	files, renewed := ca.Files("dra"), ca.Files("dra")
+	files, others := testcert.New(t).Files("dra"), testcert.New(t).Files("dra")
 	base := relayTo(1, "a@a1") + tlsTable(files)
 	old := base + "reconnect = '5s'\noverload = {report = true, reduction = 10}\n"
 	withRelay(t, old, func(b *reloadBench) {
@@ -196,9 +197,45 @@ func TestReloadNamesTheKeysThatNeedARestart(t *testing.T) {
 			b.Errorf("the reduction is %d, and the file %+v", b.relay.node.Stats().Reduction, b.relay.file)
 		}
 		b.expect(b.reload(old), "!restart")
-		if os.Rename(renewed.Cert, files.Cert) != nil || os.Rename(renewed.Key, files.Key) != nil {
-			b.Fatal("the certificate was not renewed")
+		if err := os.Rename(others.CA, files.CA); err != nil {
+			b.Fatal(err)
 		}
-		b.expect(b.reload(old), "keys=tls.cert\n")
+		b.expect(b.reload(old), "keys=tls.ca\n")
+	})
+}
+
+func TestReloadRenewsTheCertificate(t *testing.T) {
+	ca := testcert.New(t)
+	files, renewed := ca.Files("dra"), ca.Files("dra")
+	text := strings.Replace(relayTo(1, "a@a1"), "'aaa://dra'", "'aaa://dra', 'aaas://dra'", 1) + tlsTable(files)
+	withRelay(t, text, func(b *reloadBench) {
+		shown := func() string {
+			uri, _ := transport.ParseURI("aaas://dra")
+			raw, err := b.relay.file.Node.Network.Dial(b.Context(), uri, nil)
+			if err != nil {
+				b.Fatal(err)
+			}
+			defer raw.Close()
+			settings := ca.Config("cli")
+			settings.ServerName = "dra"
+			conn := tls.Client(raw, settings)
+			if err := conn.HandshakeContext(b.Context()); err != nil {
+				b.Fatal(err)
+			}
+			return string(conn.ConnectionState().PeerCertificates[0].Raw)
+		}
+		first := shown()
+		if err := os.Rename(renewed.Cert, files.Cert); err != nil {
+			b.Fatal(err)
+		}
+		if b.expect(b.reload(text), "refused", "does not match"); shown() != first {
+			b.Error("a certificate without its key took effect")
+		}
+		if err := os.Rename(renewed.Key, files.Key); err != nil {
+			b.Fatal(err)
+		}
+		if b.expect(b.reload(text), "reloaded", "!restart", "!peer down", "!peer closed"); shown() == first {
+			b.Error("a new link was shown the old certificate")
+		}
 	})
 }

@@ -17,7 +17,7 @@ import (
 const runHelp = `Usage: diamwire run -config FILE [-check]
 
 Runs a node until SIGTERM or an interrupt, then lets requests in flight finish
-and disconnects from its peers. SIGHUP reloads the file's peers and routes.
+and disconnects from its peers. SIGHUP reloads peers, routes and the certificate.
 
 Example:
   diamwire run -config relay.toml -check

@@ -4,9 +4,11 @@ package config
 import (
 	"bytes"
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/pelletier/go-toml/v2"
@@ -26,7 +28,8 @@ type File struct {
 	Reduction       int                // the percentage to pass to Node.SetReduction
 	Resolver        *discover.Resolver // the one in Node.Discovery, or nil
 
-	fixed map[string]string // what Reload compares
+	fixed       map[string]string                // what Reload compares
+	certificate *atomic.Pointer[tls.Certificate] // the one that Node.TLS shows
 }
 
 // Load reads a file. An error names the file, the line and the reason.
@@ -57,7 +60,9 @@ func Load(path string) (*File, error) {
 }
 
 func (c *converter) file(doc *document) *File {
+	certificate := new(atomic.Pointer[tls.Certificate])
 	f := &File{
+		certificate:     certificate,
 		ShutdownTimeout: cmp.Or(c.duration("shutdown_timeout", doc.ShutdownTimeout), 10*time.Second),
 		Admin:           c.hostPort("admin", doc.Admin),
 		Reduction:       c.reduction(&doc.Overload),
@@ -68,7 +73,7 @@ func (c *converter) file(doc *document) *File {
 			Reconnect:       c.duration("reconnect", doc.Reconnect),
 			RequestTimeout:  c.duration("request_timeout", doc.RequestTimeout),
 			DuplicateWindow: c.duration("duplicate_window", doc.DuplicateWindow),
-			TLS:             c.tls(doc.TLS),
+			TLS:             c.tls(doc.TLS, certificate),
 			Limits:          c.limits(&doc.Limits),
 			Overload:        c.overload(&doc.Overload),
 

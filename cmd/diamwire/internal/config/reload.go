@@ -1,8 +1,6 @@
 package config
 
 import (
-	"bytes"
-	"crypto/tls"
 	"fmt"
 	"maps"
 	"slices"
@@ -15,6 +13,7 @@ import (
 
 // Reload reads the file again for a node that runs from f. It returns f with the
 // keys that can change in a running node, and the changed keys that cannot.
+// Unless there is an error, the node's new links show the certificate just read.
 func (f *File) Reload(path string) (next *File, restart []string, err error) {
 	read, err := Load(path)
 	if err != nil {
@@ -33,21 +32,13 @@ func (f *File) Reload(path string) (next *File, restart []string, err error) {
 	if _, err := diamwire.New(next.Node); err != nil {
 		return nil, nil, fmt.Errorf("%s: its peers and routes depend on keys that need a restart (%s): %w", path, strings.Join(restart, ", "), err)
 	}
-	return next, append(restart, changedTLS(f.Node.TLS, read.Node.TLS, restart)...), nil
-}
-
-// changedTLS finds the files that were renewed under the same name.
-func changedTLS(before, after *tls.Config, known []string) (keys []string) {
-	if before == nil || after == nil {
-		return nil
+	if before, after := f.Node.TLS, read.Node.TLS; before != nil && after != nil {
+		f.certificate.Store(read.certificate.Load())
+		if !before.RootCAs.Equal(after.RootCAs) && !slices.Contains(restart, "tls.ca") { // changed under the same name
+			restart = append(restart, "tls.ca")
+		}
 	}
-	if !slices.EqualFunc(before.Certificates[0].Certificate, after.Certificates[0].Certificate, bytes.Equal) {
-		keys = append(keys, "tls.cert")
-	}
-	if !before.RootCAs.Equal(after.RootCAs) {
-		keys = append(keys, "tls.ca")
-	}
-	return slices.DeleteFunc(keys, func(key string) bool { return slices.Contains(known, key) })
+	return next, restart, nil
 }
 
 // fixedKeys returns the values of the keys that a reload does not apply. A key
@@ -69,7 +60,7 @@ func fixedKeys(text []byte) (map[string]string, error) {
 	}
 	maps.DeleteFunc(fixed, func(key, _ string) bool {
 		table, _, _ := strings.Cut(key, ".")
-		return table == "peer" || table == "route" || key == "shutdown_timeout" || key == "overload.reduction"
+		return table == "peer" || table == "route" || slices.Contains([]string{"shutdown_timeout", "overload.reduction", "tls.cert", "tls.key"}, key)
 	})
 	return fixed, nil
 }

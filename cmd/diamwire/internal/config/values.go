@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
@@ -140,7 +141,8 @@ func choose[T any](c *converter, key string, name *string, choices []choice[T]) 
 	return choices[0].value
 }
 
-func (c *converter) tls(t *tlsTable) *tls.Config {
+// tls returns settings under which each new link shows the certificate in current.
+func (c *converter) tls(t *tlsTable, current *atomic.Pointer[tls.Certificate]) *tls.Config {
 	if t == nil {
 		return nil
 	}
@@ -152,7 +154,12 @@ func (c *converter) tls(t *tlsTable) *tls.Config {
 	if err != nil {
 		c.fail("tls.cert", "%w", err)
 	}
-	return &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: authorities}
+	current.Store(&pair)
+	return &tls.Config{
+		RootCAs:              authorities,
+		GetCertificate:       func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current.Load(), nil },
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return current.Load(), nil },
+	}
 }
 
 func (c *converter) read(key, path string) []byte {
