@@ -219,7 +219,18 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 					<-room
 				}
 			}
+			drain := func() {
+				for range window {
+					room <- struct{}{}
+				}
+				for range window {
+					<-room
+				}
+			}
 			for n := range each {
+				if n%100 == 0 { // or busy senders could starve the reader of every answer
+					drain()
+				}
 				room <- struct{}{}
 				r := &racers[sender*each+n]
 				ctx, cancel := context.WithCancel(context.Background())
@@ -247,9 +258,7 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 				}
 				defer cancel()
 			}
-			for range window {
-				room <- struct{}{}
-			}
+			drain()
 		})
 	}
 	sending.Wait()
