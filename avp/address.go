@@ -62,7 +62,7 @@ func (k Address) With(ip netip.Addr) Field {
 
 // WithAddr makes the field that writes an address of any family. It borrows v.Bytes.
 func (k Address) WithAddr(v Addr) Field {
-	return Field{id: Key(k).word(), shape: Key(k).shape(formAddress, 2+len(v.Bytes)), head: uint64(v.Family), bytes: v.Bytes}
+	return Field{id: Key(k).word(), shape: Key(k).shape(formAddress, 2+len(v.Bytes)), head: uint64(v.Family), bytes: lend(v.Bytes)}
 }
 
 func decodeAddress(a AVP) (Addr, error) {

@@ -16,8 +16,14 @@ type Field struct {
 	head      uint64  // see form
 	high, low float64 // an IPv6 address: bits, never numbers
 	text      string
-	bytes     []byte
+	bytes     []byte // see lend
 }
+
+// lend keeps b's length as a capacity. A field of at most four words that are
+// not zero is passed straight on; a fifth costs a copy that stalls the processor.
+func lend(b []byte) []byte { return b[:0:len(b)] }
+
+func (f *Field) borrowed() []byte { return f.bytes[:cap(f.bytes)] }
 
 // A form says where a Field keeps its payload.
 type form uint8
@@ -56,7 +62,7 @@ func (k Key) text(s string) Field {
 }
 
 func (k Key) raw(b []byte) Field {
-	return Field{id: k.word(), shape: k.shape(formBytes, len(b)), bytes: b}
+	return Field{id: k.word(), shape: k.shape(formBytes, len(b)), bytes: lend(b)}
 }
 
 func (k Key) zeros(size int) Field { return Field{id: k.word(), shape: k.shape(formBytes, size)} }
@@ -146,7 +152,7 @@ func (f *Field) Put(b []byte) int {
 func (f *Field) putOther(data []byte) {
 	switch f.form() {
 	case formBytes:
-		if n := copy(data, f.bytes); n < len(data) {
+		if n := copy(data, f.borrowed()); n < len(data) {
 			clear(data[n:])
 		}
 	case formIPv4:
@@ -158,7 +164,7 @@ func (f *Field) putOther(data []byte) {
 		binary.BigEndian.PutUint64(data[10:], math.Float64bits(f.low))
 	case formAddress:
 		binary.BigEndian.PutUint16(data, uint16(f.head))
-		copy(data[2:], f.bytes)
+		copy(data[2:], f.borrowed())
 	}
 }
 

@@ -25,7 +25,7 @@ func (Group) Decode(a AVP) (List, error) { return decodeGroup(a) }
 // borrows. [Append] builds them; a message can also build a group in place.
 func (k Group) With(members List) Field {
 	// The length counts the last member's padding, even if members lacks it.
-	return Field{id: Key(k).word(), shape: Key(k).shape(formBytes, padded(len(members))), bytes: members}
+	return Field{id: Key(k).word(), shape: Key(k).shape(formBytes, padded(len(members))), bytes: lend(members)}
 }
 
 func decodeGroup(a AVP) (List, error) { return a.List(), nil }
