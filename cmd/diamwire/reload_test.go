@@ -234,7 +234,7 @@ func TestReloadRenewsTheCertificate(t *testing.T) {
 		if err := os.Rename(renewed.Key, files.Key); err != nil {
 			b.Fatal(err)
 		}
-		if b.expect(b.reload(text), "reloaded", "!restart", "!peer down", "!peer closed"); shown() == first {
+		if b.expect(b.reload(text), "reloaded", "!restart", "!peer="); shown() == first {
 			b.Error("a new link was shown the old certificate")
 		}
 	})
