@@ -12,7 +12,7 @@ PLATFORMS    := darwin/arm64 windows/amd64 linux/arm64
 
 # Allocation tests run in the first pass only: the race detector makes sync.Pool drop items.
 test:
-	CGO_ENABLED=0 $(GO) test ./...
+	$(GO) test ./...
 	@set -e; \
 	if [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC) >/dev/null; then \
 		set -x; $(GO) test -race -tags diamwire_poison ./...; \
