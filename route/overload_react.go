@@ -214,12 +214,11 @@ func (c *condition) count(priority avp.Priority) (lessUrgent, all int64) {
 		}
 		period := periodOf(n)
 		// Tallies grow meanwhile. The less urgent are read last, which errs on the side of sparing.
-		for p := range priority + 1 {
-			all += c.mix[p].in(period)
-		}
-		for p := priority + 1; p <= leastUrgent; p++ {
-			count := c.mix[p].in(period)
-			lessUrgent, all = lessUrgent+count, all+count
+		for p := range c.mix {
+			count := aged(c.mix[p].word.Load(), period)
+			if all += count; p > int(priority) {
+				lessUrgent += count
+			}
 		}
 		if n = c.requests.Load(); periodOf(n) == period {
 			return lessUrgent, all
@@ -233,8 +232,6 @@ func periodOf(request uint64) uint32 { return uint32(request / mixPeriod) }
 // last change above the count, so that a goroutine that was held up cannot halve
 // one tally out of step with the others.
 type tally struct{ word atomic.Uint64 }
-
-func (t *tally) in(period uint32) int64 { return aged(t.word.Load(), period) }
 
 func aged(word uint64, period uint32) int64 {
 	return int64(uint32(word)) >> (period - uint32(word>>32))
