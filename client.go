@@ -9,6 +9,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -124,10 +125,8 @@ func (n *Node) checkOwn(ctx context.Context, req *wire.Message) error {
 		return errErrorBit
 	case req.Len() > n.config.Limits.MessageSize:
 		return n.tooLarge(req)
-	}
-	switch code := req.Code(); code {
-	case wire.CodeCapabilitiesExchange, wire.CodeDeviceWatchdog, wire.CodeDisconnectPeer:
-		return fmt.Errorf("diamwire: command %d belongs to the link, and the node sends it itself", code)
+	case local.IsLinkCommand(req.Code()):
+		return fmt.Errorf("diamwire: command %d belongs to the link, and the node sends it itself", req.Code())
 	}
 	return ownError(ctx.Err())
 }

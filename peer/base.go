@@ -7,11 +7,6 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-// isBase reports whether a command belongs to the link, and is never routed.
-func isBase(code uint32) bool {
-	return code == wire.CodeDeviceWatchdog || code == wire.CodeDisconnectPeer || code == wire.CodeCapabilitiesExchange
-}
-
 // receiveBase takes a base protocol message on an open link.
 func (l *Link) receiveBase(b *Batch, m *wire.Message) {
 	defer m.Release()

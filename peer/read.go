@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -58,7 +59,7 @@ func (l *Link) receive(b *Batch, m *wire.Message, counts *tally) {
 		counts[malformed]++
 	}
 	switch {
-	case isBase(m.Code()):
+	case local.IsLinkCommand(m.Code()):
 		l.receiveBase(b, m)
 	case m.IsRequest():
 		counts[requestsReceived]++

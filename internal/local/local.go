@@ -48,6 +48,11 @@ type Node struct {
 	Controls sync.Pool // of *peer.Envelope, for the base protocol's own messages
 }
 
+// IsLinkCommand reports whether a command belongs to the link, and is never routed.
+func IsLinkCommand(code uint32) bool {
+	return code == wire.CodeDeviceWatchdog || code == wire.CodeDisconnectPeer || code == wire.CodeCapabilitiesExchange
+}
+
 // Why a link gives a request back.
 var (
 	// ErrTimeout is for a request whose deadline passed.
