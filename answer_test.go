@@ -137,7 +137,7 @@ func TestBrokenFrameClosesItsLinkAlone(t *testing.T) {
 				}
 			}
 			faulty.ExpectClose()
-			l.wantLog(agent, `"peer down" peer=bad.r0.example`, c.logs)
+			agent.WantLogged(`"peer down" peer=bad.r0.example`, c.logs)
 
 			server.Send(server.Answer(inFlight, wire.Success))
 			l.wantResult(client.Expect(ccr), wire.Success)

@@ -72,7 +72,7 @@ func TestHandlerOutcomes(t *testing.T) {
 						l.Errorf("Experimental-Result is %v", ans.ExperimentalResult())
 					}
 				}
-				l.wantLog(server, c.logs)
+				server.WantLogged(c.logs)
 				l.wantIdle(server)
 			})
 		}

@@ -143,16 +143,6 @@ func (l lab) wantError(got, want error) {
 	}
 }
 
-func (l lab) wantLog(n *rig.Node, parts ...string) {
-	l.Helper()
-	synctest.Wait()
-	for _, part := range parts {
-		if !strings.Contains(n.Log.String(), part) {
-			l.Errorf("the log lacks %q", part)
-		}
-	}
-}
-
 func (l lab) wantIdle(n *rig.Node) {
 	l.Helper()
 	synctest.Wait()

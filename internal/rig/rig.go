@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/diamwire/diamwire"
@@ -62,6 +63,17 @@ func (n *Node) Await(hosts ...string) {
 	for _, host := range hosts {
 		if err := n.WaitPeer(ctx, host); err != nil {
 			n.tb.Fatal(err)
+		}
+	}
+}
+
+// WantLogged fails the test unless the log has each text, once its synctest bubble is idle.
+func (n *Node) WantLogged(texts ...string) {
+	n.tb.Helper()
+	synctest.Wait()
+	for _, text := range texts {
+		if !strings.Contains(n.Log.String(), text) {
+			n.tb.Errorf("the log lacks %q", text)
 		}
 	}
 }

@@ -6,9 +6,7 @@ import (
 	"encoding/asn1"
 	"errors"
 	"slices"
-	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/diamwire/diamwire"
@@ -30,13 +28,6 @@ func claimed(target transport.Target) transport.Target {
 	return target
 }
 
-func (w *world) wantLogged(text string) {
-	w.Helper()
-	if synctest.Wait(); !strings.Contains(w.node.Log.String(), text) {
-		w.Errorf("the log lacks %q", text)
-	}
-}
-
 func TestCertificateMustNameTheRealm(t *testing.T) {
 	ca := testcert.New(t)
 	inWorld(t, diamwire.Config{TLS: ca.Config(self)}, func(w *world) {
@@ -44,7 +35,7 @@ func TestCertificateMustNameTheRealm(t *testing.T) {
 		w.set(south, theirs)
 		w.set(north, claimed(theirs))
 		w.wantError(w.ask(north), diamwire.ErrNoRoute)
-		w.wantLogged(`certificate does not name \"` + north)
+		w.node.WantLogged(`certificate does not name \"` + north)
 		w.wantFrom(w.ask(south), theirs) // the forgery does not cost the true realm its server
 		time.Sleep(6 * time.Second)
 		w.wantError(w.ask(north), diamwire.ErrNoRoute)
@@ -96,7 +87,7 @@ func TestNoDowngradeToClearText(t *testing.T) {
 				return
 			}
 			w.wantError(w.ask(north), diamwire.ErrNoRoute)
-			w.wantLogged("clear text is not allowed")
+			w.node.WantLogged("clear text is not allowed")
 		})
 	}
 }
@@ -139,7 +130,7 @@ func TestPeerMustBeAuthorised(t *testing.T) {
 		authorised := w.serve(a, "aaas://10.0.0.1", certified(ca, inRole))
 		w.set(north, stranger, webServer, ranked(1, authorised))
 		w.wantFrom(w.ask(north), authorised)
-		w.wantLogged("unknown authority")
-		w.wantLogged("not a Diameter server")
+		w.node.WantLogged("unknown authority")
+		w.node.WantLogged("not a Diameter server")
 	})
 }

@@ -4,7 +4,6 @@ package limits
 import (
 	"context"
 	"errors"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -93,13 +92,6 @@ func (l lab) offer(n *rig.Node, count, size int, to string) (refused int) {
 	synctest.Wait()
 	equal(l, "requests that were taken and have ended", ended.Load(), 0)
 	return refused
-}
-
-func (l lab) wantLogged(n *rig.Node, text string) {
-	l.Helper()
-	if synctest.Wait(); !strings.Contains(n.Log.String(), text) {
-		l.Errorf("the log does not say %q", text)
-	}
 }
 
 func equal[T comparable](l lab, what string, got, want T) {

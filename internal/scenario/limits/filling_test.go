@@ -160,7 +160,7 @@ func TestDynamicPeers(t *testing.T) {
 		}
 		p := l.dial("late." + realm)
 		equal(l, "the CEA past it", p.Exchange(p.CER(4)).Result(), wire.TooBusy)
-		l.wantLogged(n, "Limits.DynamicPeers")
+		n.WantLogged("Limits.DynamicPeers")
 		l.join(peerHost) // a configured peer does not count
 	})
 }

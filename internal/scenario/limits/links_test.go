@@ -49,7 +49,7 @@ func TestMessageAndHandshakeSize(t *testing.T) {
 				}
 				p.ExpectClose()
 				equal(l, "the time from the header alone to the close", time.Since(began), 0)
-				l.wantLogged(n, fmt.Sprint("limit of ", c.limit))
+				n.WantLogged(fmt.Sprint("limit of ", c.limit))
 			})
 		})
 	}
@@ -103,7 +103,7 @@ func TestWriteWithoutProgress(t *testing.T) {
 		if over == 0 {
 			equal(l, "the request's size", p.Expect(rig.Gy().Code).Len(), 1<<20)
 		} else {
-			l.wantLogged(n, "stopped reading")
+			n.WantLogged("stopped reading")
 		}
 	})
 }

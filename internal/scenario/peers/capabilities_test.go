@@ -158,7 +158,7 @@ func TestAdmission(t *testing.T) {
 				equal(w, "listed as dynamic", len(n.Stats().Peers) == 2, !c.kept)
 			} else {
 				p.ExpectClose()
-				w.wantLogged(n, name)
+				n.WantLogged(name)
 			}
 			_ = p.Conn.Close()
 			synctest.Wait()
@@ -209,7 +209,7 @@ func TestBadHandshakeCostsOnlyItsConnection(t *testing.T) {
 			bad.ExpectClose()
 			w.elapsed("closed", began, c.after, c.after)
 			<-written
-			w.wantLogged(n, c.logged)
+			n.WantLogged(c.logged)
 			w.wantSilence(good)
 		})
 	}
@@ -229,6 +229,6 @@ func TestManyIdleConnectionsDoNotLockAPeerOut(t *testing.T) {
 		w.elapsed("served", began, 0, 0)
 		equal(w, "lines logged", strings.Count(n.Log.String(), "Limits.Handshakes"), ratelog.PerSecond)
 		time.Sleep(10 * time.Second)
-		w.wantLogged(n, fmt.Sprint("suppressed=", idle+1-limit-ratelog.PerSecond))
+		n.WantLogged(fmt.Sprint("suppressed=", idle+1-limit-ratelog.PerSecond))
 	})
 }

@@ -140,7 +140,7 @@ func TestSlowOrPanickingHandlerStopsNoOther(t *testing.T) {
 		equal(w, "other", <-w.ask(n), servedBy("s.home"))
 		w.elapsed("served", began, 0, 0)
 		equal(w, "slow", <-slow, servedBy("s.home"))
-		w.wantLogged(s, "out of cheese")
+		s.WantLogged("out of cheese")
 	})
 }
 

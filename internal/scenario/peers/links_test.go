@@ -266,7 +266,7 @@ func TestPeerThatStopsReading(t *testing.T) {
 		began := time.Now()
 		equal(w, "the first is given up", errors.Is((<-ends[0]).err, diamwire.ErrNoRoute), true)
 		w.elapsed("closed", began, tw, tw+time.Second)
-		w.wantLogged(n, "stopped reading")
+		n.WantLogged("stopped reading")
 	})
 }
 
@@ -284,7 +284,7 @@ func TestPeerThatReadsNoAnswersIsNotRead(t *testing.T) {
 		}
 		w.elapsed("closed", began, 6*time.Second, 7*time.Second)
 		time.Sleep(time.Second) // for the paused reader to notice
-		w.wantLogged(n, "stopped reading")
+		n.WantLogged("stopped reading")
 	})
 }
 

@@ -210,13 +210,6 @@ func (w *world) wantState(n *rig.Node, host string, want peer.State) {
 	equal(w, "the state of "+host, status(n, host).State, want)
 }
 
-func (w *world) wantLogged(n *rig.Node, text string) {
-	w.Helper()
-	if synctest.Wait(); !strings.Contains(n.Log.String(), text) {
-		w.Errorf("the log lacks %q", text)
-	}
-}
-
 // An outcome is how a request ended.
 type outcome struct {
 	by     string
