@@ -40,7 +40,7 @@ fuzz:
 	if [ -n "$$failed" ]; then echo "These failed:$$failed"; exit 1; fi
 
 soak:
-	DIAMWIRE_SOAKTIME=$(SOAKTIME) $(GO) test -tags diamwire_poison -count 1 -timeout 0 -v -run '^TestSoak$$' ./internal/scenario/soak
+	DIAMWIRE_SOAKTIME=$(SOAKTIME) $(GO) test -tags diamwire_poison -count 1 -timeout 0 -v -run '^TestSoak$$' ./internal/test/scenario/soak
 
 # Most of the time goes to compiling code that never runs, so it is not optimised, and the compiler gets more memory.
 lint linter: export GOGC := 400
@@ -73,4 +73,4 @@ test-sctp:
 
 # Installs the last commit, not the working tree.
 test-install:
-	DIAMWIRE_INSTALL=1 $(GO) test -count 1 -v -run '^TestInstall$$' ./internal/scenario/limits
+	DIAMWIRE_INSTALL=1 $(GO) test -count 1 -v -run '^TestInstall$$' ./internal/test/scenario/limits

@@ -109,7 +109,7 @@ func TestWhoMayImportWhat(t *testing.T) {
 		"unsafe":                              {"transport"},
 		"golang.org/x/sys":                    {"transport", "cmd/diamwire/..."},
 		"github.com/ishidawataru/sctp":        {"transport"},
-		"github.com/miekg/dns":                {"transport/discover", "internal/testdns"},
+		"github.com/miekg/dns":                {"transport/discover", "internal/test/testdns"},
 		"github.com/pelletier/go-toml/v2":     {"cmd/diamwire/..."},
 		"github.com/prometheus/client_golang": {"cmd/diamwire/..."},
 	}
@@ -125,7 +125,7 @@ func TestWhoMayImportWhat(t *testing.T) {
 		domain, _, _ := strings.Cut(e.to, "/")
 		return !strings.Contains(domain, ".")
 	}
-	forTests := []string{"internal/testdns", "internal/testcert", "internal/rig", "internal/scenario"}
+	forTests := []string{"internal/test/testdns", "internal/test/testcert", "internal/test/rig", "internal/test/scenario"}
 	for _, e := range importEdges(t) {
 		switch {
 		case e.to == "C":

@@ -3,7 +3,7 @@ package bench
 import (
 	"testing"
 
-	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture"
 	"github.com/diamwire/diamwire/wire"
 )
 

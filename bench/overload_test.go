@@ -11,8 +11,8 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture"
-	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/test/fixture"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )

@@ -16,7 +16,7 @@ import (
 	"github.com/diamwire/diamwire/dict/cc"
 	"github.com/diamwire/diamwire/dict/nas"
 	"github.com/diamwire/diamwire/dict/tgpp"
-	"github.com/diamwire/diamwire/internal/fixture/captures"
+	"github.com/diamwire/diamwire/internal/test/fixture/captures"
 	"github.com/diamwire/diamwire/wire"
 )
 

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture"
-	"github.com/diamwire/diamwire/internal/fixture/captures"
+	"github.com/diamwire/diamwire/internal/test/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture/captures"
 	"github.com/diamwire/diamwire/wire"
 )
 

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire"
-	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/interop/internal/proc"
 	"github.com/diamwire/diamwire/interop/internal/rival"
 	"github.com/diamwire/diamwire/peer"

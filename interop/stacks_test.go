@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/interop/internal/rival"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture"
 	"github.com/diamwire/diamwire/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture/captures"
+	"github.com/diamwire/diamwire/internal/test/fixture/captures"
 )
 
 func TestBuildInDirtyBuffer(t *testing.T) {

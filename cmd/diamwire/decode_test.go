@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/diamwire/diamwire/dict"
-	"github.com/diamwire/diamwire/internal/fixture"
-	"github.com/diamwire/diamwire/internal/fixture/captures"
+	"github.com/diamwire/diamwire/internal/test/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture/captures"
 )
 
 func decodeInput(t *testing.T, input string, args ...string) (status int, stdout, stderr string) {
@@ -52,7 +52,7 @@ func TestDecode(t *testing.T) {
 	}{
 		{example, nil, 0, `Origin-Host (264) [M] = "mme"`, ""},
 		{string(fixture.CCR()), []string{"-"}, 0, "    Rating-Group (432) [M] = 100\n", ""},
-		{"", []string{"-json", "../../internal/fixture/bench-ccr.hex"}, 0, `{"command":272,"application":4,`, ""},
+		{"", []string{"-json", "../../internal/test/fixture/bench-ccr.hex"}, 0, `{"command":272,"application":4,`, ""},
 		{meter, []string{"-dict", "../../dict/internal/xmldict/testdata/wireshark.xml"}, 0, "Meter-State (1001, vendor 32473) [VM] = 0 (IDLE)", ""},
 		{ccr[:200] + "\n" + example, nil, 1, "Device-Watchdog-Request", "stdin:1: offset 100: the message ends here"},
 		{ccr[:201], nil, 1, "Session-Id", "stdin:1: there is an odd number of hex digits"},

@@ -15,7 +15,7 @@ import (
 	"github.com/diamwire/diamwire/cmd/diamwire/internal/load"
 	"github.com/diamwire/diamwire/dict"
 	"github.com/diamwire/diamwire/dict/cc"
-	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )

@@ -13,8 +13,8 @@ import (
 	"testing/fstest"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture"
-	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/test/fixture"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/wire"
 )

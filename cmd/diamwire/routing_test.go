@@ -9,7 +9,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/cmd/diamwire/internal/config"
-	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"

@@ -14,9 +14,9 @@ import (
 	"testing"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture"
-	"github.com/diamwire/diamwire/internal/fixture/captures"
-	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/test/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture/captures"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"

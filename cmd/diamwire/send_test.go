@@ -13,9 +13,9 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture"
-	"github.com/diamwire/diamwire/internal/rig"
-	"github.com/diamwire/diamwire/internal/testcert"
+	"github.com/diamwire/diamwire/internal/test/fixture"
+	"github.com/diamwire/diamwire/internal/test/rig"
+	"github.com/diamwire/diamwire/internal/test/testcert"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/wire"
 )

@@ -8,7 +8,7 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam"
 	"github.com/fiorix/go-diameter/v4/diam/dict"
 
-	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture"
 	"github.com/diamwire/diamwire/interop/internal/godiam"
 	"github.com/diamwire/diamwire/wire"
 )

@@ -12,7 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/diamwire/diamwire/internal/testdns"
+	"github.com/diamwire/diamwire/internal/test/testdns"
 )
 
 func silence(*dns.Msg, string) [][]byte { return nil }

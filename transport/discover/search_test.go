@@ -11,7 +11,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/diamwire/diamwire/internal/testdns"
+	"github.com/diamwire/diamwire/internal/test/testdns"
 	"github.com/diamwire/diamwire/transport"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture"
 )
 
 func wrap(s string, width int) string {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire"
-	"github.com/diamwire/diamwire/internal/rig"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/wire"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fixture"
+	"github.com/diamwire/diamwire/internal/test/fixture"
 	"github.com/diamwire/diamwire/interop/internal/load"
 	"github.com/diamwire/diamwire/wire"
 )
