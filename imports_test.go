@@ -106,7 +106,7 @@ func TestImportsRunOneWay(t *testing.T) {
 
 func TestWhoMayImportWhat(t *testing.T) {
 	importers := map[string][]string{
-		"unsafe":                              {"transport"},
+		"unsafe":                              {"transport", "internal/field"},
 		"golang.org/x/sys":                    {"transport", "cmd/diamwire/..."},
 		"github.com/ishidawataru/sctp":        {"transport"},
 		"github.com/miekg/dns":                {"transport/discover", "internal/test/testdns"},

@@ -3,8 +3,9 @@ package avp
 import (
 	"encoding/binary"
 	"iter"
-	"math"
 	"net/netip"
+
+	"github.com/diamwire/diamwire/internal/field"
 )
 
 // Address families, from IANA's registry.
@@ -55,14 +56,14 @@ func (k Address) With(ip netip.Addr) Field {
 	bytes := ip.As16()
 	high, low := binary.BigEndian.Uint64(bytes[:]), binary.BigEndian.Uint64(bytes[8:])
 	if ip.Is4() {
-		return Field{id: Key(k).word(), shape: Key(k).shape(formIPv4, 6), head: low}
+		return Field(field.Number(k.Code, k.Vendor, uint8(k.Flags), 6, FamilyIPv4<<48|uint64(uint32(low))<<16))
 	}
-	return Field{id: Key(k).word(), shape: Key(k).shape(formIPv6, 18), high: math.Float64frombits(high), low: math.Float64frombits(low)}
+	return Field(field.IPv6(k.Code, k.Vendor, uint8(k.Flags), high, low))
 }
 
 // WithAddr makes the field that writes an address of any family. It borrows v.Bytes.
 func (k Address) WithAddr(v Addr) Field {
-	return Field{id: Key(k).word(), shape: Key(k).shape(formAddress, 2+len(v.Bytes)), head: uint64(v.Family), bytes: lend(v.Bytes)}
+	return Field(field.Address(k.Code, k.Vendor, uint8(k.Flags), v.Family, v.Bytes))
 }
 
 func decodeAddress(a AVP) (Addr, error) {

@@ -1,6 +1,10 @@
 package avp
 
-import "iter"
+import (
+	"iter"
+
+	"github.com/diamwire/diamwire/internal/field"
+)
 
 // Group is the [Key] of a Grouped AVP. Its members' lengths are checked as
 // they are read.
@@ -24,8 +28,7 @@ func (Group) Decode(a AVP) (List, error) { return decodeGroup(a) }
 // With makes the field that writes a group of these members, which it
 // borrows. [Append] builds them; a message can also build a group in place.
 func (k Group) With(members List) Field {
-	// The length counts the last member's padding, even if members lacks it.
-	return Field{id: Key(k).word(), shape: Key(k).shape(formBytes, padded(len(members))), bytes: lend(members)}
+	return Field(field.Group(k.Code, k.Vendor, uint8(k.Flags), members))
 }
 
 func decodeGroup(a AVP) (List, error) { return a.List(), nil }

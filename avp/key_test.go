@@ -155,7 +155,7 @@ func TestAddress(t *testing.T) {
 		"192.0.2.1":        "0001 c0000201",
 		"2001:db8::1":      "0002 20010db8000000000000000000000001",
 		"::ffff:192.0.2.1": "0002 00000000000000000000ffffc0000201",
-		"::7ff0:0:0:1":     "0002 00000000000000007ff0000000000001", // a signalling NaN in Field.tail
+		"::7ff0:0:0:1":     "0002 00000000000000007ff0000000000001",
 	} {
 		ip, data := netip.MustParseAddr(text), unhex(payload)
 		addr := avp.Addr{Family: uint16(data[1]), Bytes: data[2:]}

@@ -5,18 +5,20 @@ import (
 	"errors"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/field"
 )
 
 var errForeignView = errors.New("wire: the AVP to edit is absent, or not a current view of this message")
 
 // Set replaces the first top-level AVP with f's id, or adds f if there is none.
 func (m *Message) Set(f avp.Field) {
-	switch a := m.Find(f.ID()); {
-	case !m.editable():
-	case a == nil:
+	if !m.editable() {
+		return
+	}
+	if off := m.first(idOf(field.Field(f))); off == 0 {
 		m.Add(f)
-	default:
-		m.splice(cap(m.buf)-cap(a), padded(len(a)), &f)
+	} else {
+		m.splice(off, padded(m.sizeAt(off)), field.Field(f))
 	}
 }
 
@@ -26,16 +28,16 @@ func (m *Message) Set(f avp.Field) {
 // around it, and leaves all else as it was. Earlier views become invalid, but
 // f itself may borrow from m. A stale view is refused where that can be told,
 // but may by chance be taken for the AVP that now lies in its place.
-func (m *Message) Replace(a avp.AVP, f avp.Field) { m.edit(a, replace, &f) }
+func (m *Message) Replace(a avp.AVP, f avp.Field) { m.edit(a, replace, field.Field(f)) }
 
 // Insert puts f just before a, which is a view of m at any depth.
-func (m *Message) Insert(a avp.AVP, f avp.Field) { m.edit(a, insert, &f) }
+func (m *Message) Insert(a avp.AVP, f avp.Field) { m.edit(a, insert, field.Field(f)) }
 
 // AddTo makes f the last member of group, which is a view of m at any depth.
-func (m *Message) AddTo(group avp.AVP, f avp.Field) { m.edit(group, addTo, &f) }
+func (m *Message) AddTo(group avp.AVP, f avp.Field) { m.edit(group, addTo, field.Field(f)) }
 
 // Remove takes out a, which is a view of m at any depth.
-func (m *Message) Remove(a avp.AVP) { m.edit(a, replace, nil) }
+func (m *Message) Remove(a avp.AVP) { m.edit(a, remove, field.Field{}) }
 
 // RemoveAll takes out every top-level AVP with this id, in linear time.
 func (m *Message) RemoveAll(id avp.ID) {
@@ -43,14 +45,26 @@ func (m *Message) RemoveAll(id avp.ID) {
 	if first == nil || !m.editable() {
 		return
 	}
-	s := slotOf(id)
+	s, start, size := slotOf(id), cap(m.buf)-cap(first), padded(len(first))
 	m.index[s] = 0
 	// The others are squeezed out first. Most often there are none, and no AVP need be indexed again.
-	start, size := cap(m.buf)-cap(first), padded(len(first))
 	if m.mayRepeat(s) {
 		m.squeeze(m.seek(start+size, id), id)
 	}
-	m.splice(start, size, nil)
+	m.shift(start+size, -size)
+	m.setLength()
+}
+
+// first returns the offset of the first top-level AVP with this id, or 0. Like
+// seek it trusts the lengths, so m must be editable.
+func (m *Message) first(id avp.ID) int {
+	if s := slotOf(id); s != slotNone {
+		return int(m.index[s])
+	}
+	if off := m.seek(HeaderSize, id); off < len(m.buf) {
+		return off
+	}
+	return 0
 }
 
 // seek returns the offset of the first top-level AVP with this id from off on,
@@ -92,6 +106,7 @@ const (
 	replace editKind = iota
 	insert
 	addTo
+	remove
 )
 
 func (m *Message) editable() bool {
@@ -101,8 +116,8 @@ func (m *Message) editable() bool {
 	return m.err == nil
 }
 
-// edit changes an AVP at any depth. A nil f writes nothing.
-func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
+// edit changes an AVP at any depth. To remove one, it ignores f.
+func (m *Message) edit(a avp.AVP, kind editKind, f field.Field) {
 	if !m.editable() {
 		return
 	}
@@ -113,10 +128,14 @@ func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
 		m.fail(errForeignView)
 		return
 	}
-	cut, cutID := 0, a.ID()
+	cut, cutSlot := 0, slotNone
+	var cutID avp.ID
 	switch kind {
-	case replace:
-		cut = padded(len(a))
+	case replace, remove:
+		if cut = padded(len(a)); len(groups) == 0 {
+			cutID = a.ID()
+			cutSlot = slotOf(cutID)
+		}
 	case addTo:
 		groups = append(groups, uint32(off))
 		off += padded(len(a))
@@ -126,34 +145,39 @@ func (m *Message) edit(a avp.AVP, kind editKind, f *avp.Field) {
 		m.failTooDeep()
 		return
 	}
-	delta, ok := m.splice(off, cut, f)
-	if !ok {
+	delta := -cut
+	if kind == remove {
+		m.shift(off+cut, delta)
+		m.setLength()
+	} else if delta, ok = m.splice(off, cut, f); !ok {
 		return
 	}
 	for _, group := range groups {
 		// A sender may have left the last member's padding out of the length.
-		word := m.buf[group+4:]
-		binary.BigEndian.PutUint32(word, uint32(word[0])<<24|uint32(padded(m.sizeAt(int(group)))+delta))
+		length := m.buf[group+4 : group+8 : group+8]
+		word := binary.BigEndian.Uint32(length)
+		binary.BigEndian.PutUint32(length, word&^lengthMask|uint32(padded(int(word&lengthMask))+delta))
 	}
-	if len(groups) == 0 {
-		m.reindex(off, cut != 0, cutID, f)
+	if cutSlot != slotNone && int(m.index[cutSlot]) == off {
+		m.findAgain(cutID, off)
+	}
+	if kind != remove && len(groups) == 0 {
+		s := slotOf(idOf(f))
+		if m.note(s, off); int(m.index[s]) > off {
+			m.index[s] = uint32(off)
+		}
 	}
 }
 
-// reindex follows an edit of the top level at off.
-func (m *Message) reindex(off int, wasCut bool, cutID avp.ID, f *avp.Field) {
-	if s := slotOf(cutID); wasCut && s != slotNone && int(m.index[s]) == off {
-		m.index[s] = 0
-		if next := m.seek(off, cutID); next < len(m.buf) {
-			m.index[s] = uint32(next)
-		}
-	}
-	if f == nil {
+// findAgain indexes the first AVP with this id from off on, where the indexed one was.
+func (m *Message) findAgain(id avp.ID, off int) {
+	s := slotOf(id)
+	m.index[s] = 0
+	if !m.mayRepeat(s) {
 		return
 	}
-	s := slotOf(f.ID())
-	if m.note(s, off); int(m.index[s]) > off {
-		m.index[s] = uint32(off)
+	if next := m.seek(off, id); next < len(m.buf) {
+		m.index[s] = uint32(next)
 	}
 }
 
@@ -187,39 +211,59 @@ func (m *Message) groupsAround(a avp.AVP, target int, groups []uint32) ([]uint32
 	return nil, false
 }
 
-// splice puts f in the place of cut bytes at off, moves the index with the
-// bytes after them, and returns the growth.
-func (m *Message) splice(off, cut int, f *avp.Field) (delta int, ok bool) {
-	size, length := 0, len(m.buf)
-	if f != nil {
-		size = f.Size()
-		if !f.Valid() || length+size-cut > MaxSize {
-			m.refuse(f)
-			return 0, false
-		}
-	}
+// splice puts f in the place of cut bytes at off, and returns the growth.
+func (m *Message) splice(off, cut int, f field.Field) (delta int, ok bool) {
+	size := padded(f.Length())
 	delta = size - cut
-	// f may borrow bytes that are about to move, so it is written past the end first.
-	scratch := length + max(delta, 0)
-	if scratch+size > cap(m.buf) {
-		m.grow(scratch + size)
+	end := len(m.buf) + delta
+	if end > MaxSize || !f.HasEncoding() {
+		m.refuse(avp.Field(f))
+		return 0, false
 	}
-	b := m.buf[:scratch+size]
-	if f != nil {
-		f.Put(b[scratch:])
-	}
-	if delta != 0 && off+cut < length {
-		copy(b[off+size:], b[off+cut:length])
-		for s, at := range &m.index {
-			if at >= uint32(off+cut) {
-				m.index[s] = at + uint32(delta)
-			}
+	switch {
+	case delta <= 0:
+		// f is written before anything that it may borrow has moved.
+		f.Write(m.buf[off : off+size])
+		if delta == 0 {
+			return 0, true
 		}
+		m.shift(off+cut, delta)
+	case f.Borrows(m.buf[off+cut:]):
+		// Those bytes are about to move, so f is written past the end first.
+		m.reserve(end + size)
+		scratch := m.buf[end : end+size]
+		f.Write(scratch)
+		m.shift(off+cut, delta)
+		copy(m.buf[off:], scratch)
+	default:
+		m.reserve(end)
+		m.shift(off+cut, delta)
+		f.Write(m.buf[off : off+size])
 	}
-	if f != nil {
-		copy(b[off:], b[scratch:])
-	}
-	m.buf = b[:length+delta]
 	m.setLength()
 	return delta, true
+}
+
+// shift moves the bytes from an offset on, and the index with them. The room
+// must be there, and the header's length is left to the caller.
+func (m *Message) shift(from, delta int) {
+	tail := m.buf[from:]
+	m.buf = m.buf[:len(m.buf)+delta]
+	if len(tail) == 0 {
+		return
+	}
+	follow := func(at *uint32) {
+		if *at >= uint32(from) {
+			*at += uint32(delta)
+		}
+	}
+	// Four at a time, since counting them costs as much as moving them.
+	for s := 0; s < slotCount; s += 4 {
+		at := (*[4]uint32)(m.index[s:])
+		follow(&at[0])
+		follow(&at[1])
+		follow(&at[2])
+		follow(&at[3])
+	}
+	copy(m.buf[from+delta:], tail)
 }
