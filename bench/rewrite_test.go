@@ -75,6 +75,9 @@ func BenchmarkRewrite(b *testing.B) {
 			strip.Apply(m, client.Host)
 			_ = route.ForwardPath(m, proxy)
 		}},
+		{"SetSameSize", ccrWith(), func(m *wire.Message) { m.Set(avp.DestinationRealm.With("r4.example")) }},
+		{"SetLonger", ccrWith(), func(m *wire.Message) { m.Set(avp.DestinationRealm.WithBytes(realm)) }},
+		{"SetUnindexed", ccrWith(), func(m *wire.Message) { m.Set(avp.AuthApplicationID.With(5)) }},
 		{"JoinPath", ccrWith(pathOf(client)), func(m *wire.Message) { _ = route.ForwardPath(m, proxy) }},
 		{"AnswerPath", ccrWith(), func(m *wire.Message) { route.AnswerPath(discovery, m, server) }},
 		{"SessionPath", ccrWith(), func(m *wire.Message) { originator.Request(m, &discover, now) }},

@@ -82,7 +82,7 @@ func (p *path) read(list avp.List, host string) error {
 		if err := r.read(a); err != nil {
 			return err
 		}
-		if string(r.host) == host || fold.Equal(r.host, host) {
+		if fold.Equal(r.host, host) {
 			p.leads, p.misplaced = p.leads || p.records == 0, p.records > 0
 		}
 		p.records++
@@ -107,7 +107,7 @@ func FollowsPath(req *wire.Message) bool { return names(firstRecord(req), req.De
 // names reports whether a record's Proxy-Host is host.
 func names[N fold.Name](record avp.AVP, host N) bool {
 	named, _ := record.List().Find(avp.ExplicitProxyHost.ID())
-	return named != nil && (string(named.Data()) == string(host) || fold.Equal(named.Data(), host))
+	return named != nil && fold.Equal(named.Data(), host)
 }
 
 func firstRecord(m *wire.Message) avp.AVP {

@@ -19,8 +19,13 @@ func lower(c byte) byte {
 
 // Equal reports whether a and b are the same name.
 func Equal[A, B Name](a A, b B) bool {
-	if len(a) != len(b) {
+	// Most other names differ in length or at the start, by more than the bit that tells case.
+	if len(a) != len(b) || len(a) > 0 && (a[0]^b[0])&^('a'-'A') != 0 {
 		return false
+	}
+	// The same name is nearly always spelt alike, which is quicker to see.
+	if string(a) == string(b) {
+		return true
 	}
 	for i := range len(a) {
 		if a[i] != b[i] && lower(a[i]) != lower(b[i]) {
