@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/test/fixture"
 	"github.com/diamwire/diamwire/internal/test/fixture/captures"
 	"github.com/diamwire/diamwire/internal/test/rig"
@@ -117,53 +118,71 @@ func startRelayInProcess(t *testing.T) *relayBench {
 	})
 }
 
-// pass checks both directions against bytes that it derives without the codec.
-func (r *relayBench) pass(name string, req *wire.Message) {
+// pass sends requests in one write, and their answers back in another. It checks
+// both directions against bytes that it derives without the codec.
+func (r *relayBench) pass(requests ...captures.Capture) {
 	const routeRecord = "\x00\x00\x01\x1a\x40\x00\x00\x16cli.r0.example\x00\x00"
-	r.client.Send(req)
-	got := r.server.Expect(req.Code())
-	want := slices.Concat(req.Bytes(), []byte(routeRecord))
-	binary.BigEndian.PutUint32(want, 1<<24|uint32(len(want)))
-	binary.BigEndian.PutUint32(want[12:], got.HopByHop())
-	if !bytes.Equal(got.Bytes(), want) {
-		r.t.Errorf("%s: the server received\n%x, want\n%x", name, got.Bytes(), want)
+	var sent, answered []byte
+	for _, req := range requests {
+		sent = append(sent, req.Bytes...)
 	}
+	r.write(r.client, sent)
 
-	ans := r.server.Answer(got, wire.Success)
-	r.server.Send(ans)
-	want = bytes.Clone(ans.Bytes())
-	binary.BigEndian.PutUint32(want[12:], req.HopByHop())
-	if got := r.client.Expect(req.Code()); !bytes.Equal(got.Bytes(), want) {
-		r.t.Errorf("%s: the client received\n%x, want\n%x", name, got.Bytes(), want)
+	var answers [][]byte
+	for _, req := range requests {
+		got := r.server.Receive()
+		want := slices.Concat(req.Bytes, []byte(routeRecord))
+		binary.BigEndian.PutUint32(want, 1<<24|uint32(len(want)))
+		binary.BigEndian.PutUint32(want[12:], got.HopByHop())
+		if !bytes.Equal(got.Bytes(), want) {
+			r.t.Fatalf("%s: the server received\n%x, want\n%x", req.Name, got.Bytes(), want)
+		}
+		ans := r.server.Answer(got, wire.Success).Bytes()
+		answers, answered = append(answers, ans), append(answered, ans...)
+	}
+	r.write(r.server, answered)
+
+	for i, req := range requests {
+		want := slices.Concat(answers[i][:12], req.Bytes[12:16], answers[i][16:])
+		if got := r.client.Receive(); !bytes.Equal(got.Bytes(), want) {
+			r.t.Fatalf("%s: the client received\n%x, want\n%x", req.Name, got.Bytes(), want)
+		}
+	}
+}
+
+func (r *relayBench) write(from *peertest.Peer, b []byte) {
+	if _, err := from.Conn.Write(b); err != nil {
+		r.t.Fatal(err)
 	}
 }
 
 func TestRunRelays(t *testing.T) {
-	r := startRelayInProcess(t)
-	req := fixture.BuildCCR()
-	defer req.Release()
-	r.pass("the CCR", req)
+	startRelayInProcess(t).pass(captures.Capture{Name: "the CCR", Bytes: fixture.CCR()})
 }
 
 func TestRunRelaysTheCaptures(t *testing.T) {
-	all, r := captures.All(t), startRelayInProcess(t)
-	passed := 0
-	for _, c := range all {
-		req, err := wire.Parse(c.Bytes)
+	var requests []captures.Capture
+	for _, c := range captures.All(t) {
+		m, err := wire.Parse(c.Bytes)
 		if err != nil {
 			t.Fatalf("%s: %v", c.Name, err)
 		}
-		t.Cleanup(req.Release)
-		base := []uint32{wire.CodeCapabilitiesExchange, wire.CodeDeviceWatchdog, wire.CodeDisconnectPeer}
-		if req.IsRequest() && !slices.Contains(base, req.Code()) {
-			r.pass(c.Name, req)
-			passed++
+		if m.IsRequest() && !local.IsLinkCommand(m.Code()) {
+			requests = append(requests, c)
 		}
+		m.Release()
 	}
-	if passed == 0 {
-		t.Error("no capture is an application's request")
+	if len(requests) == 0 {
+		t.Fatal("no capture is an application's request")
 	}
-	t.Logf("%d requests passed", passed)
+	t.Logf("%d requests", len(requests))
+	t.Run("one at a time", func(t *testing.T) {
+		r := startRelayInProcess(t)
+		for _, req := range requests {
+			r.pass(req)
+		}
+	})
+	t.Run("all at once", func(t *testing.T) { startRelayInProcess(t).pass(requests...) })
 }
 
 func TestCheckOpensNoSocket(t *testing.T) {
