@@ -125,13 +125,12 @@ func TestWhoMayImportWhat(t *testing.T) {
 		domain, _, _ := strings.Cut(e.to, "/")
 		return !strings.Contains(domain, ".")
 	}
-	forTests := []string{"internal/test/testdns", "internal/test/testcert", "internal/test/rig", "internal/test/scenario"}
 	for _, e := range importEdges(t) {
 		switch {
 		case e.to == "C":
 			t.Errorf("%s uses cgo", e.file)
 		case e.inTest():
-		case e.own && within(e.to, forTests...) && !within(e.from, forTests...):
+		case e.own && within(e.to, "internal/test") && !within(e.from, "internal/test", "bench", "fuzz"):
 			t.Errorf("%s imports %s, which is for tests", e.file, e.to)
 		case !e.own && !permitted(e):
 			t.Errorf("%s may not import %s", e.file, e.to)

@@ -15,7 +15,8 @@ import (
 	"github.com/diamwire/diamwire/cmd/diamwire/internal/load"
 	"github.com/diamwire/diamwire/dict"
 	"github.com/diamwire/diamwire/dict/cc"
-	"github.com/diamwire/diamwire/internal/test/fixture"
+	"github.com/diamwire/diamwire/dict/nas"
+	"github.com/diamwire/diamwire/dict/tgpp"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -54,16 +55,13 @@ func runDemo(ctx context.Context, con console, args []string) error {
 	if *duration <= 0 {
 		return misuse(flags, "-duration must be above zero")
 	}
-	ccr, err := wire.Parse(fixture.CCR())
-	if err != nil {
-		return err
-	}
-	defer ccr.Release()
-	d := &demo{ccr: ccr, log: slog.New(slog.NewTextHandler(con.err, &slog.HandlerOptions{Level: slog.LevelWarn}))}
+	d := &demo{log: slog.New(slog.NewTextHandler(con.err, &slog.HandlerOptions{Level: slog.LevelWarn}))}
 	defer d.stop()
 	if err := d.start(ctx, con.out); err != nil {
 		return err
 	}
+	d.ccr = askForCredit(d.client)
+	defer d.ccr.Release()
 	if err := d.showExchange(ctx, con.out); err != nil {
 		return err
 	}
@@ -189,6 +187,48 @@ func (d *demo) measure(ctx context.Context, window int, duration time.Duration) 
 		err = fmt.Errorf("%d of %d requests failed", report.Sent-report.Succeeded, report.Sent)
 	}
 	return report, after.Mallocs - before.Mallocs, err
+}
+
+// askForCredit returns a Gy request that reports a minute's use and asks for more.
+func askForCredit(client *diamwire.Node) *wire.Message {
+	req := client.NewSession(cc.CreditControl)
+	req.Add(avp.DestinationRealm.With("r3.example"))
+	req.Add(avp.AuthApplicationID.With(cc.CreditControl.Application.ID))
+	req.Add(cc.ServiceContextID.With("32251@3gpp.org"))
+	req.Add(cc.CCRequestType.With(cc.UpdateRequest))
+	req.Add(cc.CCRequestNumber.With(1))
+	req.Add(avp.EventTimestamp.With(time.Now()))
+
+	req.Begin(cc.SubscriptionID)
+	req.Add(cc.SubscriptionIDType.With(cc.EndUserE164))
+	req.Add(cc.SubscriptionIDData.With("15550100123"))
+	req.End()
+	req.Begin(cc.SubscriptionID)
+	req.Add(cc.SubscriptionIDType.With(cc.EndUserIMSI))
+	req.Add(cc.SubscriptionIDData.With("001010123456789"))
+	req.End()
+
+	req.Add(cc.MultipleServicesIndicator.With(cc.MultipleServicesSupported))
+	req.Begin(cc.MultipleServicesCreditControl)
+	req.Begin(cc.RequestedServiceUnit)
+	req.End()
+	req.Begin(cc.UsedServiceUnit)
+	req.Add(cc.CCTime.With(60))
+	req.Add(cc.CCTotalOctets.With(2 << 20))
+	req.Add(cc.CCInputOctets.With(1 << 20))
+	req.Add(cc.CCOutputOctets.With(1 << 20))
+	req.End()
+	req.Add(cc.RatingGroup.With(100))
+	req.End()
+
+	req.Begin(tgpp.ServiceInformation)
+	req.Begin(tgpp.PSInformation)
+	req.Add(tgpp.TGPPPDPType.With(tgpp.TGPPPDPTypeIPv4))
+	req.Add(nas.CalledStationID.With("internet"))
+	req.Add(tgpp.TGPPSGSNMCCMNC.With("00101"))
+	req.End()
+	req.End()
+	return req
 }
 
 // grantCredit gives each service 10 MiB.

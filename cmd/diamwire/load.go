@@ -64,7 +64,7 @@ func runLoad(ctx context.Context, con console, args []string) error {
 	if isTerminal(con.err) {
 		plan.Progress = func(r load.Report) { printProgress(con.err, r) }
 	}
-	report, stopped := load.New(client, *window, input.fresh()).Run(ctx, plan)
+	report, stopped := load.New(client, *window, input.fresh(newSessions(client.Node))).Run(ctx, plan)
 	if plan.Progress != nil {
 		fmt.Fprint(con.err, eraseLine)
 	}
@@ -105,12 +105,12 @@ func settlePlan(plan *load.Plan, window *int) error {
 }
 
 // fresh returns a source of the requests in turn, each as a new session's.
-func (r *requests) fresh() func() *wire.Message {
+func (r *requests) fresh(sessions *sessions) func() *wire.Message {
 	turn := 0
 	return func() *wire.Message {
 		req := r.list[turn].Clone()
 		turn = (turn + 1) % len(r.list)
-		r.sessions.assign(req)
+		sessions.assign(req)
 		req.SetFlags(req.Flags() &^ wire.FlagRetransmitted)
 		req.SetEndToEnd(0) // the node gives it a fresh one
 		return req

@@ -13,7 +13,7 @@ func TestFreshRequestAllocs(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer input.release()
-	next := input.fresh()
+	next := input.fresh(newSessions(idleNode(t)))
 	if allocs := testing.AllocsPerRun(1000, func() { next().Release() }); allocs != 0 {
 		t.Errorf("%v allocations for each request", allocs)
 	}

@@ -5,14 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
-	"strconv"
-	"time"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/cmd/diamwire/internal/hexinput"
 	"github.com/diamwire/diamwire/dict"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/textfile"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -21,7 +19,6 @@ import (
 type requests struct {
 	list       []*wire.Message
 	dictionary *dict.Dictionary
-	sessions   sessionIDs
 }
 
 // readRequests reads a request in JSON or, if the file is not that, the requests in a hex file.
@@ -40,7 +37,6 @@ func (c *connection) readRequests(ctx context.Context, con console, path string)
 		return nil, err
 	}
 	c.identify(r.list[0])
-	r.sessions = newSessionIDs(c.host)
 	for _, req := range r.list {
 		for _, origin := range []avp.Field{avp.OriginHost.With(c.host), avp.OriginRealm.With(c.realm)} {
 			if !req.Has(origin.ID()) {
@@ -109,7 +105,7 @@ func (r *requests) keep(m *wire.Message) error {
 	switch code := m.Code(); {
 	case !m.IsRequest():
 		err = errors.New("the message is an answer, not a request")
-	case code == wire.CodeCapabilitiesExchange, code == wire.CodeDeviceWatchdog, code == wire.CodeDisconnectPeer:
+	case local.IsLinkCommand(code):
 		err = fmt.Errorf("command %d belongs to the link, which sends it by itself", code)
 	default:
 		r.list = append(r.list, m)
@@ -132,35 +128,4 @@ func (r *requests) applications() (all []wire.Application) {
 		}
 	}
 	return all
-}
-
-// sessionIDs makes Session-Ids (RFC 6733 section 8.8). Their last part is
-// random, since the command may run many times in a second.
-type sessionIDs struct {
-	buffer []byte
-	prefix int
-	suffix string
-	count  uint32
-}
-
-func newSessionIDs(host string) sessionIDs {
-	prefix := fmt.Appendf(nil, "%s;%d;", host, uint32(time.Now().Unix()))
-	return sessionIDs{buffer: prefix, prefix: len(prefix), suffix: fmt.Sprintf(";%08x", rand.Uint32())}
-}
-
-// assign gives req a new Session-Id, in place of its own or else first.
-func (s *sessionIDs) assign(req *wire.Message) {
-	s.count++
-	s.buffer = append(strconv.AppendUint(s.buffer[:s.prefix], uint64(s.count), 10), s.suffix...)
-	id := avp.SessionID.WithBytes(s.buffer)
-	if req.Has(avp.SessionID.ID()) {
-		req.Set(id)
-		return
-	}
-	for first, err := range req.AVPs().All() {
-		if err == nil {
-			req.Insert(first, id)
-		}
-		return
-	}
 }

@@ -52,7 +52,7 @@ func runSend(ctx context.Context, con console, args []string) error {
 
 	req := input.list[0].Clone()
 	if !req.Has(avp.SessionID.ID()) {
-		input.sessions.assign(req)
+		newSessions(client.Node).assign(req)
 	}
 	ans, err := client.Do(ctx, req)
 	if err != nil {
