@@ -25,7 +25,7 @@ func (b *bench) codecScenario(benchmark, title string) scenario {
 		{heading: "Allocations", figure: allocations, format: whole},
 	}}
 	for _, subject := range []string{diamwire, goDiameter} {
-		s.contenders = append(s.contenders, contender{subject, subject, codecProgram, func(int) (figures, error) {
+		s.contenders = append(s.contenders, contender{subject, subject, ours(codecProgram), func(int) (figures, error) {
 			return b.runBenchmark(benchmark, subject)
 		}})
 	}
@@ -33,7 +33,7 @@ func (b *bench) codecScenario(benchmark, title string) scenario {
 }
 
 func (b *bench) runBenchmark(benchmark, subject string) (figures, error) {
-	p, err := proc.Start(b.on(b.subjectCore, subject), binary(codecProgram), "-test.run=^$", "-test.benchmem",
+	p, err := proc.Start(b.on(b.subjectCore, subject), ours(codecProgram).binary(), "-test.run=^$", "-test.benchmem",
 		fmt.Sprintf("-test.bench=^Benchmark%s$/^%s$", benchmark, subject),
 		"-test.benchtime="+min(b.Duration, time.Second).String())
 	if err != nil {

@@ -2,6 +2,8 @@ package main
 
 import (
 	"encoding/xml"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -87,5 +89,58 @@ func TestSkippedRewritesAreNoticed(t *testing.T) {
 	}
 	if err := checkRewritten(edited(edited(request, strip), pop)); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestSkippedHookIsNoticed(t *testing.T) {
+	if checkHooked(fixture.CCR()) == nil {
+		t.Error("an untouched request passed")
+	}
+	if err := checkHooked(edited(fixture.CCR(), func(m *wire.Message) { m.Set(avp.UserName.With(hookedUser)) })); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestRowsAreDividedByTheSameJob(t *testing.T) {
+	ratio := column{figure: rate, format: percent, beside: release}
+	samples := []sample{
+		{Contender: "release, TCP", Figures: figures{rate: 4}},
+		{Contender: "release, TLS", Figures: figures{rate: 2}},
+		{Contender: "diamwire, TLS", Figures: figures{rate: 3}},
+		{Contender: "diamwire, other", Figures: figures{rate: 3}},
+	}
+	for name, want := range map[string]string{"diamwire, TLS": "150.0%", "diamwire, other": "n/a"} {
+		if got := ratio.cell(samples, contender{name: name, subject: diamwire}); got != want {
+			t.Errorf("%s: got %s, want %s", name, got, want)
+		}
+	}
+}
+
+func TestEveryBuildRunsInEveryRelayScenario(t *testing.T) {
+	self, err := os.Executable()
+	if err != nil {
+		t.Fatal(err)
+	}
+	var b bench
+	if err := b.parse([]string{
+		"-subjects", diamwire, "-scenarios", "throughput,latency,tls,extensions,hook,clients,large,scale",
+		"-release", "../..", "-binary", self, "-binary", self,
+	}); err != nil {
+		t.Fatal(err)
+	}
+	want := []string{diamwire, release, filepath.Base(self), filepath.Base(self) + "-2"}
+	for _, s := range b.plan() {
+		for i, subject := range want {
+			if got := s.contenders[i].subject; got != subject {
+				t.Errorf("%s: row %d is of %s, want %s", s.title, i, got, subject)
+			}
+		}
+	}
+}
+
+func TestProcessorHasFamilyAndModel(t *testing.T) {
+	const info = "processor\t: 0\ncpu family\t: 23\nmodel\t\t: 49\nmodel name\t: AMD EPYC\n\nprocessor\t: 1\n"
+	if got, want := processor(info), "AMD EPYC (family 23, model 49)"; got != want {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/diamwire/diamwire/interop/internal/proc"
 )
@@ -18,33 +19,48 @@ func (b *bench) endsScenario() scenario {
 			{heading: "CPU for each at both ends, µs", figure: cpuMicros, format: decimal},
 		},
 	}
-	for _, c := range []struct{ name, subject, form string }{
-		{"diamwire, Send and HandleInline", diamwire, "async"},
-		{"diamwire, Do and Handle", diamwire, "blocking"},
-		{goDiameter, goDiameter, goDiameter},
-	} {
-		s.contenders = append(s.contenders, contender{c.name, c.subject, endsProgram, func(int) (figures, error) {
-			return b.runEnds(c.subject, c.form)
+	add := func(c checkout, suffix, form string) {
+		p := c.program(endsProgram)
+		s.contenders = append(s.contenders, contender{c.name + suffix, c.name, p, func(round int) (figures, error) {
+			return b.runEnds(c.name, p, form, b.profiles(ends) && c.name == diamwire && form == "async" && round == b.Rounds)
 		}})
 	}
+	for _, c := range b.checkouts() {
+		add(c, ", Send and HandleInline", "async")
+	}
+	for _, c := range b.checkouts() {
+		add(c, ", Do and Handle", "blocking")
+	}
+	add(checkout{name: goDiameter}, "", goDiameter)
 	return s
 }
 
-func (b *bench) runEnds(subject, form string) (figures, error) {
+func (b *bench) runEnds(subject string, p program, form string, profiled bool) (figures, error) {
 	addr, err := proc.FreeAddr()
 	if err != nil {
 		return nil, err
 	}
-	server, err := proc.Start(b.on(b.subjectCore, subject), binary(endsProgram), "-form", form, "-listen", addr.String())
+	server, err := proc.Start(b.on(b.subjectCore, subject), p.binary(), "-form", form, "-listen", addr.String())
 	if err != nil {
 		return nil, err
 	}
 	defer server.Stop(syscall.SIGKILL)
-	client, err := proc.Start(b.on(b.loadCore, subject), binary(endsProgram), "-form", form, "-connect", addr.String(),
+	client, err := proc.Start(b.on(b.loadCore, subject), p.binary(), "-form", form, "-connect", addr.String(),
 		"-server-pid", strconv.Itoa(server.PID()), "-window", strconv.Itoa(b.Window),
 		"-warmup", b.Warmup.String(), "-duration", b.Duration.String())
 	if err != nil {
 		return nil, err
+	}
+	defer client.Stop(syscall.SIGKILL)
+	if profiled {
+		time.Sleep(b.Warmup)
+		wait, err := b.startPerf(b.Duration, client, server)
+		if err == nil {
+			err = wait()
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
 	if err := client.Wait(); err != nil {
 		return nil, server.Explain(client.Explain(err))

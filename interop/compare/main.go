@@ -5,7 +5,8 @@
 //	go run ./compare
 //	go run ./compare -subjects pipe,diamwire -scenarios throughput -perf relay.perf
 //	go run ./compare -scenarios tls,extensions,scale
-//	go run ./compare -subjects diamwire -binary ../out/diamwire.before
+//	go run ./compare -subjects diamwire -binary ../out/before -binary ../out/experiment
+//	go run ./compare -subjects diamwire -scenarios hook,ends -release ../out/release
 //	go run ./compare -scenarios throughput -chart throughput.svg
 //
 // Each subject is its own process, pinned to one core. The load has the other.
@@ -51,8 +52,8 @@ type scenario struct {
 // contender is one row of a table.
 type contender struct {
 	name    string
-	subject string // its name in -subjects
-	program string // what must be built for it, if anything
+	subject string  // its name in -subjects
+	program program // what must be built for it, if anything
 	measure func(round int) (figures, error)
 }
 
@@ -118,6 +119,13 @@ func (b *bench) plan() []scenario {
 			all = append(all, b.tlsScenario())
 		case extensions:
 			all = append(all, b.extensionsScenario())
+		case hook:
+			all = append(all, b.hookScenario())
+		case clients:
+			j := b.newJob(clients)
+			all = append(all, b.busyPeersScenario(j, somePeers), b.busyPeersScenario(j, manyPeers))
+		case large:
+			all = append(all, b.largeScenario())
 		case scale:
 			all = append(all, b.scaleScenarios()...)
 		}
@@ -126,8 +134,18 @@ func (b *bench) plan() []scenario {
 		all[i].contenders = slices.DeleteFunc(all[i].contenders, func(c contender) bool {
 			return !slices.Contains(b.Subjects, c.subject)
 		})
+		all[i].columns = b.withYardsticks(all[i].columns)
 	}
 	return slices.DeleteFunc(all, func(s scenario) bool { return len(s.contenders) == 0 })
+}
+
+// withYardsticks adds the ratios to the release and to each -binary, after the first column.
+func (b *bench) withYardsticks(columns []column) []column {
+	var ratios []column
+	for _, other := range b.ourBuilds()[1:] {
+		ratios = append(ratios, column{heading: "Of " + other.name, figure: columns[0].figure, format: percent, beside: other.name})
+	}
+	return slices.Insert(columns, 1, ratios...)
 }
 
 // race runs the contenders in turn, so that a drift in the machine's speed

@@ -24,7 +24,7 @@ const (
 	goDiameter   = "go-diameter"
 	freeDiameter = "freediameter"
 	erlang       = "erlang"
-	otherBuild   = "binary" // chosen by -binary
+	release      = "release" // chosen by -release
 )
 
 // The names in -scenarios.
@@ -35,6 +35,9 @@ const (
 	ends       = "ends"
 	overTLS    = "tls"
 	extensions = "extensions"
+	hook       = "hook"
+	clients    = "clients"
+	large      = "large"
 	scale      = "scale"
 )
 
@@ -48,15 +51,17 @@ type options struct {
 	Routes               int
 	Config, ClientConfig []string
 	RivalGOGC            int
-	Binary               string
+	Binaries             []string
+	Release              string
 
+	others                        []relaySubject // one for each of Binaries
 	request                       []byte
 	jsonFile, perfFile, chartFile string
 }
 
 func (o *options) parse(args []string) error {
 	subjects := []string{pipe, diamwire, goDiameter, freeDiameter, erlang}
-	scenarios := []string{throughput, latency, codec, ends, overTLS, extensions, scale}
+	scenarios := []string{throughput, latency, codec, ends, overTLS, extensions, hook, clients, large, scale}
 
 	f := flag.NewFlagSet("compare", flag.ContinueOnError)
 	f.Func("subjects", "a `list` from "+strings.Join(subjects, ",")+" (default all)", choose(&o.Subjects, subjects))
@@ -73,10 +78,11 @@ func (o *options) parse(args []string) error {
 	f.Func("config", "a `line` for diamwire's file, after its top-level keys; repeatable", collect(&o.Config))
 	f.Func("client-config", "a `line` for each client's [[peer]] in diamwire's file; repeatable", collect(&o.ClientConfig))
 	f.IntVar(&o.RivalGOGC, "rival-gogc", 400, "GOGC for go-diameter")
-	f.StringVar(&o.Binary, "binary", "", "measure this other build of the diamwire command too, in the same rounds (a `file`)")
+	f.Func("binary", "measure this other build of the diamwire command too, under the name of its `file`; repeatable", collect(&o.Binaries))
+	f.StringVar(&o.Release, "release", "", "measure the release too, built from the checkout in this `folder`")
 	f.StringVar(&o.chartFile, "chart", "", "draw the throughput scenario into this SVG `file`")
 	f.StringVar(&o.jsonFile, "json", "", "write every round's figures to this `file`")
-	f.StringVar(&o.perfFile, "perf", "", "profile the diamwire relay's last measurement in the first relay scenario into this `file`")
+	f.StringVar(&o.perfFile, "perf", "", "profile diamwire's last measurement in the first scenario into this `file`")
 	err := f.Parse(args)
 	switch {
 	case err != nil:
@@ -99,14 +105,8 @@ func (o *options) parse(args []string) error {
 	if o.chartFile != "" && !slices.Contains(o.Scenarios, throughput) {
 		return errors.New("-chart needs the throughput scenario")
 	}
-	if o.Binary != "" {
-		if o.Binary, err = filepath.Abs(o.Binary); err != nil {
-			return err
-		}
-		if _, err := exec.LookPath(o.Binary); err != nil {
-			return fmt.Errorf("-binary: %w", err)
-		}
-		o.Subjects = append(o.Subjects, otherBuild)
+	if err := o.addBuilds(append(subjects, release)); err != nil {
+		return err
 	}
 	if o.perfFile != "" {
 		if o.perfFile, err = filepath.Abs(o.perfFile); err != nil {
@@ -116,6 +116,35 @@ func (o *options) parse(args []string) error {
 	o.request, err = readRequest(*requestFile, *size)
 	o.RequestSize = len(o.request)
 	return err
+}
+
+// addBuilds makes subjects of -release and each -binary, whose names must not be taken.
+func (o *options) addBuilds(taken []string) (err error) {
+	if o.Release != "" {
+		if o.Release, err = filepath.Abs(o.Release); err != nil {
+			return err
+		}
+		if _, err := os.Stat(filepath.Join(o.Release, diamwireProgram)); err != nil {
+			return fmt.Errorf("-release needs a checkout of diamwire: %w", err)
+		}
+		o.Subjects = append(o.Subjects, release)
+	}
+	for _, file := range o.Binaries {
+		path, err := filepath.Abs(file)
+		if err != nil {
+			return err
+		}
+		if _, err := exec.LookPath(path); err != nil {
+			return fmt.Errorf("-binary: %w", err)
+		}
+		name := filepath.Base(path)
+		for n := 2; slices.Contains(taken, name); n++ {
+			name = fmt.Sprintf("%s-%d", filepath.Base(path), n)
+		}
+		taken, o.Subjects = append(taken, name), append(o.Subjects, name)
+		o.others = append(o.others, relaySubject{name: name, start: diamwireAt(path)})
+	}
+	return nil
 }
 
 func choose(chosen *[]string, known []string) func(string) error {

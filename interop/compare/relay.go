@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -19,6 +20,7 @@ type job struct {
 	load.Config
 	warmup, duration time.Duration
 	secure           bool // both links use TLS, for one client
+	hooked           bool // the relay is a program with a Proxy hook, not the command
 	profiled         bool // -perf applies
 
 	// For diamwire's file.
@@ -26,13 +28,18 @@ type job struct {
 	config, clientConfig []string
 }
 
+// profiles reports whether -perf applies to a scenario.
+func (b *bench) profiles(scenario string) bool {
+	first := slices.IndexFunc(b.Scenarios, func(s string) bool { return s != codec })
+	return b.perfFile != "" && b.Scenarios[first] == scenario
+}
+
 // newJob returns what the flags ask for, which a scenario then varies.
 func (b *bench) newJob(scenario string) job {
-	first := slices.IndexFunc(b.Scenarios, func(s string) bool { return s != codec && s != ends })
 	return job{
 		Config: load.Config{Request: b.request, Clients: b.Clients, Window: max(b.Window, b.Clients)},
 		warmup: b.Warmup, duration: b.Duration,
-		profiled: b.perfFile != "" && b.Scenarios[first] == scenario,
+		profiled: b.profiles(scenario),
 		routes:   b.Routes, config: b.Config, clientConfig: b.ClientConfig,
 	}
 }
@@ -67,6 +74,8 @@ func (b *bench) latencyScenario() scenario {
 			{heading: "Of go-diameter", figure: medianMicros, format: percent, against: goDiameter},
 			{heading: "99th percentile, µs", figure: p99Micros, format: decimal},
 			{heading: "CPU for each, µs", figure: cpuMicros, format: decimal},
+			{heading: "Peak resident, MiB", figure: peakMiB, format: decimal},
+			{heading: "Collections", figure: collections, format: whole},
 		},
 		contenders: b.relayContenders(b.relaySubjects(), "", j),
 	}
@@ -152,7 +161,7 @@ func (b *bench) measureRelay(l *load.Load, relay *proc.Process, j job) (f figure
 		return nil, err
 	}
 	if j.profiled {
-		wait, startErr := b.startPerf(relay, j.duration)
+		wait, startErr := b.startPerf(j.duration, relay)
 		if startErr != nil {
 			return nil, startErr
 		}
@@ -182,10 +191,14 @@ func (b *bench) measureRelay(l *load.Load, relay *proc.Process, j job) (f figure
 	}, nil
 }
 
-// startPerf samples the relay's stacks for the length of one measurement.
-func (b *bench) startPerf(relay *proc.Process, d time.Duration) (wait func() error, err error) {
+// startPerf samples the processes' stacks for the length of one measurement.
+func (b *bench) startPerf(d time.Duration, processes ...*proc.Process) (wait func() error, err error) {
+	var pids []string
+	for _, p := range processes {
+		pids = append(pids, strconv.Itoa(p.PID()))
+	}
 	perf, err := proc.Start(proc.Options{Dir: b.dir}, "perf", "record", "-g", "-e", "cpu-clock",
-		"-o", b.perfFile, "-p", strconv.Itoa(relay.PID()),
+		"-o", b.perfFile, "-p", strings.Join(pids, ","),
 		"--", "sleep", strconv.FormatFloat(d.Seconds(), 'f', -1, 64))
 	if err != nil {
 		return nil, err

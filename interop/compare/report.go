@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -60,12 +61,23 @@ func (r report) save(file string) error {
 }
 
 func machine() string {
-	model := runtime.GOARCH
 	info, _ := os.ReadFile("/proc/cpuinfo") // the architecture will do without it
-	if _, rest, ok := strings.Cut(string(info), "model name\t: "); ok {
-		model, _, _ = strings.Cut(rest, "\n")
+	return processor(string(info)) + ", " + runtime.Version()
+}
+
+// processor adds the family and model, since a virtual machine may give many processors one name.
+func processor(cpuinfo string) string {
+	first, _, _ := strings.Cut(cpuinfo, "\n\n")
+	fields := make(map[string]string)
+	for line := range strings.Lines(first) {
+		key, value, _ := strings.Cut(line, ":")
+		fields[strings.TrimSpace(key)] = strings.TrimSpace(value)
 	}
-	return model + ", " + runtime.Version()
+	name := cmp.Or(fields["model name"], runtime.GOARCH)
+	if family := fields["cpu family"]; family != "" {
+		name += fmt.Sprintf(" (family %s, model %s)", family, fields["model"])
+	}
+	return name
 }
 
 // column shows the median of one figure.
@@ -76,12 +88,24 @@ type column struct {
 	// against, if set, is the contender whose median this one is divided by.
 	// Without that contender the column is left out.
 	against string
+	// beside, if set, is the subject whose row for the same job this one is divided by.
+	beside string
+}
+
+// yardstick returns the contender that a row is divided by, if any.
+func (c column) yardstick(row contender) string {
+	if c.beside != "" {
+		return c.beside + strings.TrimPrefix(row.name, row.subject)
+	}
+	return c.against
 }
 
 func printTable(w io.Writer, s scenario, samples []sample) {
 	columns := slices.DeleteFunc(slices.Clone(s.columns), func(c column) bool {
-		_, ok := median(samples, c.against, c.figure)
-		return c.against != "" && !ok
+		return c.against+c.beside != "" && !slices.ContainsFunc(s.contenders, func(row contender) bool {
+			_, ok := median(samples, c.yardstick(row), c.figure)
+			return ok
+		})
 	})
 	fmt.Fprintf(w, "\n### %s\n\n| Subject |", s.title)
 	for _, c := range columns {
@@ -91,19 +115,21 @@ func printTable(w io.Writer, s scenario, samples []sample) {
 	for _, row := range s.contenders {
 		fmt.Fprintf(w, "| %s |", row.name)
 		for _, c := range columns {
-			fmt.Fprintf(w, " %s |", c.cell(samples, row.name))
+			fmt.Fprintf(w, " %s |", c.cell(samples, row))
 		}
 		fmt.Fprintln(w)
 	}
 }
 
-func (c column) cell(samples []sample, contender string) string {
-	value, ok := median(samples, contender, c.figure)
+func (c column) cell(samples []sample, row contender) string {
+	value, ok := median(samples, row.name, c.figure)
+	if yardstick := c.yardstick(row); ok && yardstick != "" {
+		var base float64
+		base, ok = median(samples, yardstick, c.figure)
+		value /= base
+	}
 	if !ok {
 		return "n/a"
-	}
-	if base, ok := median(samples, c.against, c.figure); ok {
-		value /= base
 	}
 	return c.format(value)
 }

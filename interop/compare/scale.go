@@ -12,11 +12,13 @@ import (
 )
 
 const (
-	manyPeers = 1000
+	somePeers, manyPeers = 100, 1000
 	// scaleBrevity divides -warmup and -duration, since there is much to measure.
 	scaleBrevity = 6
 	// largestRequest leaves room in 1 MiB for the relay's Route-Record.
 	largestRequest = 1<<20 - 64
+	// bytesInFlight narrows the window for large requests.
+	bytesInFlight = 4 << 20
 )
 
 func (b *bench) scaleScenarios() []scenario {
@@ -27,7 +29,7 @@ func (b *bench) scaleScenarios() []scenario {
 	few, many := j, j
 	few.routes, many.routes = 10, 10_000
 	return []scenario{
-		b.busyPeersScenario(j, 1), b.busyPeersScenario(j, 100), b.busyPeersScenario(j, manyPeers),
+		b.busyPeersScenario(j, 1), b.busyPeersScenario(j, somePeers), b.busyPeersScenario(j, manyPeers),
 		b.idlePeersScenario(j),
 		b.versus(fmt.Sprintf("Routes, in rounds of %v", j.duration), variant{", 10 routes", few}, variant{", 10,000 routes", many}),
 		b.sizeScenario(j),
@@ -35,7 +37,7 @@ func (b *bench) scaleScenarios() []scenario {
 }
 
 func (b *bench) busyPeersScenario(j job, peers int) scenario {
-	j.Clients, j.Window = peers, max(j.Window, peers)
+	j.Clients, j.Window = peers, max(b.Window, peers)
 	return scenario{
 		title: fmt.Sprintf("Busy peers: %s, with %s in flight over all, in rounds of %v",
 			whole(float64(peers)), whole(float64(j.Window)), j.duration),
@@ -44,10 +46,11 @@ func (b *bench) busyPeersScenario(j job, peers int) scenario {
 			{heading: "Of the pipe", figure: rate, format: percent, against: pipe},
 			{heading: "CPU for each, µs", figure: cpuMicros, format: decimal},
 			{heading: "Peak resident, MiB", figure: peakMiB, format: decimal},
+			{heading: "Collections", figure: collections, format: whole},
 			{heading: "Relay busy", figure: subjectBusy, format: percent},
 			{heading: "Load busy", figure: loadBusy, format: percent},
 		},
-		contenders: b.relayContenders(append([]relaySubject{pipeSubject()}, ourBuilds(b.Binary)...), "", j),
+		contenders: b.relayContenders(append([]relaySubject{pipeSubject()}, b.ourBuilds()...), "", j),
 	}
 }
 
@@ -73,7 +76,7 @@ func (b *bench) idlePeersScenario(j job) scenario {
 			{heading: "With Tw 30 s, worked out from those", figure: defaultTwBusy, format: finePercent},
 		},
 	}
-	for _, build := range ourBuilds(b.Binary) {
+	for _, build := range b.ourBuilds() {
 		s.contenders = append(s.contenders, contender{build.name, build.name, build.program, func(int) (figures, error) {
 			return b.runIdle(build, j)
 		}})
@@ -121,6 +124,18 @@ func coreShare(l *load.Load, relay *proc.Process, d time.Duration) (float64, err
 	return (after - before).Seconds() / stats.Elapsed.Seconds(), errors.Join(err, beforeErr, afterErr)
 }
 
+func (b *bench) largeScenario() scenario {
+	j := b.newJob(large)
+	j.Request = edited(b.request, func(m *wire.Message) {
+		empty := avp.Class.With(nil)
+		if room := largestRequest - m.Len() - empty.Size(); room > 0 {
+			m.Add(avp.Class.With(make([]byte, room)))
+		}
+	})
+	j.Window = min(b.Window, bytesInFlight/largestRequest)
+	return b.versus(fmt.Sprintf("Relay throughput: %d in flight, %s-byte requests", j.Window, whole(float64(len(j.Request)))), variant{"", j})
+}
+
 func (b *bench) sizeScenario(j job) scenario {
 	s := scenario{
 		title: fmt.Sprintf("Message size, in rounds of %v", j.duration),
@@ -128,6 +143,7 @@ func (b *bench) sizeScenario(j job) scenario {
 			{heading: "CPU for each, µs", figure: cpuMicros, format: decimal},
 			{heading: "CPU for each KiB, µs", figure: cpuPerKiB, format: decimal},
 			{heading: "Transactions a second", figure: rate, format: whole},
+			{heading: "Peak resident, MiB", figure: peakMiB, format: decimal},
 			{heading: "Collections", figure: collections, format: whole},
 			{heading: "Relay busy", figure: subjectBusy, format: percent},
 		},
@@ -142,10 +158,9 @@ func (b *bench) sizeScenario(j job) scenario {
 				m.Add(filler)
 			}
 		})
-		const bytesInFlight = 4 << 20
 		j.Window = min(b.Window, bytesInFlight/size)
 		suffix := fmt.Sprintf(", %s bytes, with %s %s", whole(float64(len(j.Request))), whole(float64(count)), what)
-		s.contenders = append(s.contenders, b.relayContenders(ourBuilds(b.Binary), suffix, j)...)
+		s.contenders = append(s.contenders, b.relayContenders(b.ourBuilds(), suffix, j)...)
 	}
 	empty := avp.Class.With(nil)
 	for _, size := range []int{500, 8 << 10, 64 << 10, largestRequest} {

@@ -21,34 +21,59 @@ const (
 // relaySubject is something that can stand between the clients and the server.
 type relaySubject struct {
 	name    string
-	program string // empty unless it must be built
+	program program //  empty unless it must be built
 	start   func(proc.Options, rival.Relay, *job) (*proc.Process, error)
 }
 
-// ourBuilds returns this tree's command, and that of -binary.
-func ourBuilds(other string) []relaySubject {
-	return []relaySubject{
-		{diamwire, diamwireProgram, diamwireAt(binary(diamwireProgram))},
-		{otherBuild, "", diamwireAt(other)},
+// checkout is a tree of diamwire's source, as a subject.
+type checkout struct{ name, release string }
+
+func (c checkout) program(folder string) program { return program{folder, c.release} }
+
+// checkouts returns this tree, and that of -release.
+func (b *bench) checkouts() []checkout {
+	if b.Release == "" {
+		return []checkout{{name: diamwire}}
 	}
+	return []checkout{{name: diamwire}, {release, b.Release}}
 }
 
-func pipeSubject() relaySubject { return relaySubject{pipe, pipeProgram, startPipe} }
+// ourBuilds returns this tree's command, then the release's and those of -binary.
+func (b *bench) ourBuilds() (builds []relaySubject) {
+	for _, c := range b.checkouts() {
+		command := c.program(diamwireProgram)
+		builds = append(builds, relaySubject{c.name, command, diamwireAt(command.binary())})
+	}
+	return append(builds, b.others...)
+}
+
+// hookRelays leaves out -binary, since the command has no hooks.
+func (b *bench) hookRelays() (relays []relaySubject) {
+	for _, c := range b.checkouts() {
+		relay := c.program(hookProgram)
+		relays = append(relays, relaySubject{c.name, relay, func(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {
+			return proc.Start(o, relay.binary(), r.Host, r.Realm, r.Listen.String(), r.ServerHost, r.Server.String(), hookedUser)
+		}})
+	}
+	return relays
+}
+
+func pipeSubject() relaySubject { return relaySubject{pipe, ours(pipeProgram), startPipe} }
 
 func (b *bench) relaySubjects() []relaySubject {
-	return slices.Concat([]relaySubject{pipeSubject()}, ourBuilds(b.Binary), []relaySubject{
-		{goDiameter, goRelayProgram, startGoDiameter},
-		{freeDiameter, "", startFreeDiameter},
-		{erlang, "", startErlang},
+	return slices.Concat([]relaySubject{pipeSubject()}, b.ourBuilds(), []relaySubject{
+		{goDiameter, ours(goRelayProgram), startGoDiameter},
+		{freeDiameter, program{}, startFreeDiameter},
+		{erlang, program{}, startErlang},
 	})
 }
 
 func startPipe(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {
-	return proc.Start(o, binary(pipeProgram), r.Listen.String(), r.Server.String())
+	return proc.Start(o, ours(pipeProgram).binary(), r.Listen.String(), r.Server.String())
 }
 
 func startGoDiameter(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {
-	return proc.Start(o, binary(goRelayProgram), r.Host, r.Realm, r.Listen.String(), r.Server.String())
+	return proc.Start(o, ours(goRelayProgram).binary(), r.Host, r.Realm, r.Listen.String(), r.Server.String())
 }
 
 func startFreeDiameter(o proc.Options, r rival.Relay, _ *job) (*proc.Process, error) {

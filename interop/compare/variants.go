@@ -23,7 +23,11 @@ func (b *bench) versus(title string, variants ...variant) scenario {
 	yardstick := diamwire + variants[0].suffix
 	var contenders []contender
 	for _, v := range variants {
-		contenders = append(contenders, b.relayContenders(ourBuilds(b.Binary), v.suffix, v.job)...)
+		subjects := b.ourBuilds()
+		if v.job.hooked {
+			subjects = b.hookRelays()
+		}
+		contenders = append(contenders, b.relayContenders(subjects, v.suffix, v.job)...)
 	}
 	return scenario{
 		title: title,
@@ -31,6 +35,7 @@ func (b *bench) versus(title string, variants ...variant) scenario {
 			{heading: "Transactions a second", figure: rate, format: whole},
 			{heading: "Of the first row", figure: rate, format: percent, against: yardstick},
 			{heading: "CPU for each, µs", figure: cpuMicros, format: decimal},
+			{heading: "Peak resident, MiB", figure: peakMiB, format: decimal},
 			{heading: "Collections", figure: collections, format: whole},
 			{heading: "Relay busy", figure: subjectBusy, format: percent},
 			{heading: "Load busy", figure: loadBusy, format: percent},
@@ -85,6 +90,29 @@ func (b *bench) extensionsScenario() scenario {
 			plain.Window, b.describeLoad(), len(rewritten.Request)),
 		variant{", plain", plain}, variant{", path and DRMP carried untouched", carried},
 		variant{", path popped and DRMP stripped", rewritten})
+}
+
+// hookedUser is the User-Name that the hook sets.
+const hookedUser = "001010123456789@r3.example"
+
+func (b *bench) hookScenario() scenario {
+	plain := b.newJob(hook)
+	hooked := plain
+	hooked.hooked, hooked.Inspect = true, checkHooked
+	return b.versus(fmt.Sprintf("Relay throughput with a Proxy hook: %d in flight, %s", plain.Window, b.describeLoad()),
+		variant{", plain", plain}, variant{", hook sets User-Name", hooked})
+}
+
+func checkHooked(request []byte) error {
+	m, err := wire.Parse(request)
+	if err != nil {
+		return err
+	}
+	defer m.Release()
+	if string(m.Find(avp.UserName.ID()).Data()) != hookedUser {
+		return errors.New("the hook did not set User-Name")
+	}
+	return nil
 }
 
 // edited returns a changed copy of a request, or nil, which the load refuses.
