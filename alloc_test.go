@@ -70,7 +70,7 @@ func wantFreeTransactions(t *testing.T, client *rig.Node, realm string, want err
 		wantNoAllocs(t, func() {
 			for range burst {
 				req := fixture.BuildCCR()
-				req.Set(toRealm(realm))
+				req.Set(rig.ToRealm(realm))
 				if err := client.Send(t.Context(), req, done); err != nil {
 					done(nil, err)
 				}

@@ -28,15 +28,15 @@ func awkwardRequest(p *peertest.Peer, cmd wire.Command, fields ...avp.Field) *wi
 // wantAnswer checks an answer that host built, by RFC 6733 sections 6.2 and 7.2.
 func (l lab) wantAnswer(req, ans *wire.Message, host string, result wire.Result) {
 	l.Helper()
-	l.wantResult(ans, result)
-	count := func(id avp.ID) int { return len(values(ans, id)) }
+	rig.WantResult(l, ans, result)
+	count := func(id avp.ID) int { return len(rig.Values(ans, id)) }
 	for rule, holds := range map[string]bool{
 		"well-formed":         ans.Err() == nil,
 		"Session-Id first":    avp.AVP(ans.AVPs()).ID() == avp.SessionID.ID() && bytes.Equal(ans.SessionID(), req.SessionID()),
 		"header echoed":       bytes.Equal(ans.Bytes()[5:wire.HeaderSize], req.Bytes()[5:wire.HeaderSize]),
 		"P echoed, no R or T": ans.Flags()&^wire.FlagError == req.Flags()&wire.FlagProxiable,
-		"own origin":          string(ans.OriginHost()) == host && string(ans.OriginRealm()) == realmOf(host),
-		"Proxy-Info in order": slices.Equal(values(ans, avp.ProxyInfo.ID()), values(req, avp.ProxyInfo.ID())),
+		"own origin":          string(ans.OriginHost()) == host && string(ans.OriginRealm()) == rig.RealmOf(host),
+		"Proxy-Info in order": slices.Equal(rig.Values(ans, avp.ProxyInfo.ID()), rig.Values(req, avp.ProxyInfo.ID())),
 		"no routing AVPs":     count(avp.DestinationHost.ID())+count(avp.DestinationRealm.ID())+count(avp.RouteRecord.ID()) == 0,
 		"one result":          count(avp.ResultCode.ID())+count(avp.ExperimentalResult.ID()) == 1,
 	} {
@@ -70,7 +70,7 @@ func TestBrokenAVPIsAnswered(t *testing.T) {
 	} {
 		runInLab(t, c.name, func(l lab) {
 			_, client, server := l.relay(diamwire.Config{})
-			req := awkwardRequest(client, rig.Gy(), toRealm(serverRealm))
+			req := awkwardRequest(client, rig.Gy(), rig.ToRealm(serverRealm))
 			l.write(client, withTail(req, c.tail))
 			ans := client.Expect(ccr)
 			l.wantAnswer(req, ans, relayHost, wire.InvalidAVPLength)
@@ -78,7 +78,7 @@ func TestBrokenAVPIsAnswered(t *testing.T) {
 				l.Errorf("Failed-AVP holds %x, want %x", failed, c.failed)
 			}
 			_, ans = l.pass(client, server, req)
-			l.wantResult(ans, wire.Success)
+			rig.WantResult(l, ans, wire.Success)
 		})
 	}
 }
@@ -87,12 +87,12 @@ func TestBrokenAnswerEndsItsRequest(t *testing.T) {
 	const tail = "\x00\x00\x00\x1b\x40\x00\x00\x00"
 	runInLab(t, "at a relay", func(l lab) {
 		_, client, server := l.relay(diamwire.Config{})
-		req := awkwardRequest(client, rig.Gy(), toRealm(serverRealm))
+		req := awkwardRequest(client, rig.Gy(), rig.ToRealm(serverRealm))
 		client.Send(req)
 		l.write(server, withTail(server.Answer(server.Expect(ccr), wire.Success), tail))
 		l.wantAnswer(req, client.Expect(ccr), relayHost, wire.UnableToDeliver)
 		_, ans := l.pass(client, server, req)
-		l.wantResult(ans, wire.Success)
+		rig.WantResult(l, ans, wire.Success)
 	})
 	withBothCallers(t, "at a client", func(l lab, call caller) {
 		client, server := l.ask(diamwire.Config{})
@@ -121,17 +121,17 @@ func TestBrokenFrameClosesItsLinkAlone(t *testing.T) {
 	} {
 		runInLab(t, c.name, func(l lab) {
 			agent, client, server := l.relay(diamwire.Config{Limits: diamwire.Limits{MessageSize: 4096}})
-			client.Send(client.Request(rig.Gy(), toRealm(serverRealm)))
+			client.Send(client.Request(rig.Gy(), rig.ToRealm(serverRealm)))
 			inFlight := server.Expect(ccr)
 
-			faulty := l.attach(agent, "bad.r0.example", gy)
+			faulty := l.Attach(agent, "bad.r0.example", gy)
 			header := bytes.Clone(faulty.Request(rig.Gy()).Bytes()[:wire.HeaderSize])
 			binary.BigEndian.PutUint32(header, c.firstWord)
 			header[4] = byte(c.flags)
 			l.write(faulty, header)
 			if c.answer != 0 {
 				ans := faulty.Expect(ccr)
-				l.wantResult(ans, c.answer)
+				rig.WantResult(l, ans, c.answer)
 				if !bytes.Equal(ans.Bytes()[5:wire.HeaderSize], header[5:]) {
 					l.Errorf("the answer's header is %x", ans.Bytes()[:wire.HeaderSize])
 				}
@@ -140,15 +140,15 @@ func TestBrokenFrameClosesItsLinkAlone(t *testing.T) {
 			agent.WantLogged(`"peer down" peer=bad.r0.example`, c.logs)
 
 			server.Send(server.Answer(inFlight, wire.Success))
-			l.wantResult(client.Expect(ccr), wire.Success)
+			rig.WantResult(l, client.Expect(ccr), wire.Success)
 		})
 	}
 }
 
 func TestRequestAtTheSizeLimitIsServed(t *testing.T) {
 	inLab(t, func(l lab) {
-		_, client := l.serve(diamwire.Config{}, succeed)
-		l.wantResult(client.Exchange(padTo(client.Request(rig.Gy()), 1<<20)), wire.Success)
+		_, client := l.serve(diamwire.Config{}, rig.Succeed)
+		rig.WantResult(l, client.Exchange(rig.PadTo(client.Request(rig.Gy()), 1<<20)), wire.Success)
 	})
 }
 
@@ -158,17 +158,17 @@ func TestRelayKeepsTheSizeLimit(t *testing.T) {
 	config := diamwire.Config{Limits: diamwire.Limits{MessageSize: limit}}
 	runInLab(t, "no room for Route-Record", func(l lab) {
 		_, client, server := l.relay(config)
-		client.Send(padTo(client.Request(rig.Gy(), toRealm(serverRealm)), limit))
+		client.Send(rig.PadTo(client.Request(rig.Gy(), rig.ToRealm(serverRealm)), limit))
 		if client.Expect(ccr).Result().IsSuccess() {
 			l.Error("the request succeeded")
 		}
-		if forwarded, _ := l.pass(client, server, client.Request(rig.Gy(), toRealm(serverRealm))); forwarded.Len() > limit {
+		if forwarded, _ := l.pass(client, server, client.Request(rig.Gy(), rig.ToRealm(serverRealm))); forwarded.Len() > limit {
 			l.Errorf("%d bytes were forwarded", forwarded.Len())
 		}
 	})
 	runInLab(t, "no room for what an error echoes", func(l lab) {
 		_, client, _ := l.relay(config)
-		req := client.Request(rig.Gy(), toRealm("r9"))
+		req := client.Request(rig.Gy(), rig.ToRealm("r9"))
 		req.Add(avp.SessionID.WithBytes(bytes.Repeat([]byte("s"), limit-req.Len()-8)))
 		if ans := client.Exchange(req); ans.Len() > limit || ans.Result() < 3000 {
 			l.Errorf("the answer has %d bytes and result %d", ans.Len(), ans.Result())

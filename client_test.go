@@ -73,9 +73,9 @@ func TestAnswersFindTheirRequests(t *testing.T) {
 			server.Send(ans)
 		}
 		for i, result := range results {
-			l.wantError(<-calls[i], result)
+			rig.WantError(l, <-calls[i], result)
 		}
-		l.wantIdle(client)
+		client.WantIdle()
 	})
 }
 
@@ -107,14 +107,14 @@ func TestTimeoutAndCancellation(t *testing.T) {
 			began := time.Now()
 			ended := call(ctx, client, newCCR(client, serverRealm))
 			req := server.Expect(ccr)
-			l.wantError(<-ended, c.want)
+			rig.WantError(l, <-ended, c.want)
 			if took := time.Since(began); took < c.after || took > c.after+50*time.Millisecond {
 				l.Errorf("it ended after %v, want %v", took, c.after)
 			}
 
 			time.Sleep(time.Second)
 			server.Send(server.Answer(req, wire.Success))
-			l.wantIdle(client)
+			client.WantIdle()
 			if late := client.Stats().Peers[0].Unmatched; late != 1 {
 				l.Errorf("%d late answers were counted", late)
 			}
@@ -137,7 +137,7 @@ func TestErrorKinds(t *testing.T) {
 			case "other realm":
 				want, realm = diamwire.ErrNoRoute, "r9.example"
 			case "other application":
-				want, cmd = diamwire.ErrNoRoute, command(gx, ccr)
+				want, cmd = diamwire.ErrNoRoute, rig.Command(gx, ccr)
 			case "lost":
 				want, meanwhile = diamwire.ErrNoRoute, func() { _ = server.Conn.Close() }
 			case "full":
@@ -145,9 +145,9 @@ func TestErrorKinds(t *testing.T) {
 				callSend(ctx, client, newCCR(client, realm))
 			case "stopped":
 				want = diamwire.ErrShutdown
-				l.wantError(client.Shutdown(ctx), nil)
+				rig.WantError(l, client.Shutdown(ctx), nil)
 			case "cut short":
-				want, meanwhile = diamwire.ErrShutdown, func() { l.wantError(client.Shutdown(ended), context.Canceled) }
+				want, meanwhile = diamwire.ErrShutdown, func() { rig.WantError(l, client.Shutdown(ended), context.Canceled) }
 			case "cancelled":
 				want = context.Canceled
 				var cancel func()
@@ -155,7 +155,7 @@ func TestErrorKinds(t *testing.T) {
 				cancel()
 			}
 			req := client.NewRequest(cmd, "s;1")
-			req.Add(toRealm(realm))
+			req.Add(rig.ToRealm(realm))
 			result := call(ctx, client, req)
 			synctest.Wait()
 			meanwhile()
@@ -172,7 +172,7 @@ func TestErrorKinds(t *testing.T) {
 func TestUnsendableRequests(t *testing.T) {
 	for reason, spoil := range map[string]func(*wire.Message){
 		"not a request":       func(m *wire.Message) { m.SetFlags(0) },
-		"Limits.MessageSize":  func(m *wire.Message) { padTo(m, 1<<20+4) },
+		"Limits.MessageSize":  func(m *wire.Message) { rig.PadTo(m, 1<<20+4) },
 		"begun and not ended": func(m *wire.Message) { m.Begin(avp.ProxyInfo) },
 	} {
 		runInLab(t, reason, func(l lab) {
@@ -190,17 +190,17 @@ func TestUnsendableRequests(t *testing.T) {
 func TestOwnRequestsAreRouted(t *testing.T) {
 	inLab(t, func(l lab) {
 		client, server := l.ask(diamwire.Config{Routes: []route.Route{{Realm: "r5.example", Peers: []string{serverHost}}}})
-		agent := l.attach(client, relayHost, wire.RelayApplication)
+		agent := l.Attach(client, relayHost, wire.RelayApplication)
 		for realm, direct := range map[string]bool{serverRealm: true, "r5.example": true, "r9.example": false} {
 			to, ended := agent, callSend(l.Context(), client, newCCR(client, realm))
 			if direct {
 				to = server
 			}
 			to.Send(to.Answer(to.Expect(ccr), wire.Success))
-			l.wantError(<-ended, wire.Success)
+			rig.WantError(l, <-ended, wire.Success)
 		}
 		// A route for its own requests does not make it a relay.
-		l.wantResult(agent.Exchange(agent.Request(rig.Gy(), toRealm("r5.example"))), wire.RealmNotServed)
+		rig.WantResult(l, agent.Exchange(agent.Request(rig.Gy(), rig.ToRealm("r5.example"))), wire.RealmNotServed)
 	})
 }
 
@@ -211,12 +211,12 @@ func TestShutdownLetsRequestsFinish(t *testing.T) {
 		req := server.Expect(ccr)
 		go func() { stopped <- client.Shutdown(l.Context()) }()
 		time.Sleep(time.Second)
-		l.wantError(<-call(l.Context(), client, newCCR(client, serverRealm)), diamwire.ErrShutdown)
-		l.wantResult(server.Exchange(server.Request(rig.Gy())), wire.TooBusy)
+		rig.WantError(l, <-call(l.Context(), client, newCCR(client, serverRealm)), diamwire.ErrShutdown)
+		rig.WantResult(l, server.Exchange(server.Request(rig.Gy())), wire.TooBusy)
 		server.Send(server.Answer(req, wire.Success))
-		l.wantError(<-ended, wire.Success)
+		rig.WantError(l, <-ended, wire.Success)
 		server.Send(server.Answer(server.Expect(wire.CodeDisconnectPeer), wire.Success))
-		l.wantError(<-stopped, nil)
+		rig.WantError(l, <-stopped, nil)
 	})
 }
 
@@ -224,7 +224,7 @@ func TestShutdownWaitsForTheCallbackOfATimeout(t *testing.T) {
 	inLab(t, func(l lab) {
 		client, server := l.ask(diamwire.Config{})
 		called, returned := make(chan struct{}), make(chan struct{})
-		l.wantError(client.Send(l.Context(), newCCR(client, serverRealm), func(*wire.Message, error) {
+		rig.WantError(l, client.Send(l.Context(), newCCR(client, serverRealm), func(*wire.Message, error) {
 			close(called)
 			time.Sleep(time.Second)
 			close(returned)
@@ -233,7 +233,7 @@ func TestShutdownWaitsForTheCallbackOfATimeout(t *testing.T) {
 		_ = server.Conn.Close()
 		ended, cancel := context.WithCancel(l.Context())
 		cancel()
-		l.wantError(client.Shutdown(ended), context.Canceled)
+		rig.WantError(l, client.Shutdown(ended), context.Canceled)
 		select {
 		case <-returned:
 		default:
@@ -249,7 +249,7 @@ func TestIdsOutliveAQuickRestart(t *testing.T) {
 		const lives, requests = 200, 1000
 		for range lives {
 			node, err := diamwire.New(diamwire.Config{Host: clientHost, Realm: "r0.example"})
-			l.wantError(err, nil)
+			rig.WantError(l, err, nil)
 			for range requests {
 				req := node.NewSession(rig.Gy())
 				sessions[string(req.SessionID())], endToEnds[req.EndToEnd()] = true, true

@@ -49,20 +49,20 @@ func TestHandlerOutcomes(t *testing.T) {
 		{name: "other error", handle: returns(errors.New("disk full")), want: 5012, logs: "disk full"},
 		{name: "panic", handle: func(_, _ *wire.Message) error { panic("out of range") }, want: 5012, logs: "out of range"},
 		{name: "open group", handle: func(_, ans *wire.Message) error { ans.Begin(avp.ProxyInfo); return nil }, want: 5012, logs: "group"},
-		{name: "too large", handle: func(_, ans *wire.Message) error { padTo(ans, 2<<20); return nil }, want: 5012, logs: "Limits.MessageSize"},
+		{name: "too large", handle: func(_, ans *wire.Message) error { rig.PadTo(ans, 2<<20); return nil }, want: 5012, logs: "Limits.MessageSize"},
 	} {
 		for _, kind := range handlerKinds() {
 			runInLab(t, c.name+"/"+kind.name, func(l lab) {
-				server, client := l.serve(diamwire.Config{}, succeed)
+				server, client := l.serve(diamwire.Config{}, rig.Succeed)
 				kind.register(server.Node, rig.Gy(), func(ctx context.Context, req, ans *wire.Message) error {
 					ans.Add(avp.AcctMultiSessionID.With(diamwire.PeerHost(ctx)))
 					return c.handle(req, ans)
 				})
 				for range 2 { // the link lives
-					req := awkwardRequest(client, rig.Gy(), toRealm(serverRealm), avp.Raw(avp.SessionTimeout.ID(), 0, nil))
+					req := awkwardRequest(client, rig.Gy(), rig.ToRealm(serverRealm), avp.Raw(avp.SessionTimeout.ID(), 0, nil))
 					ans := client.Exchange(req)
 					l.wantAnswer(req, ans, serverHost, c.want)
-					if added := values(ans, avp.AcctMultiSessionID.ID()); slices.Equal(added, []string{clientHost}) != c.keeps {
+					if added := rig.Values(ans, avp.AcctMultiSessionID.ID()); slices.Equal(added, []string{clientHost}) != c.keeps {
 						l.Errorf("the handler's AVPs are %q", added)
 					}
 					if failed := avp.AVP(ans.Find(avp.FailedAVP.ID()).Data()); failed.ID() != c.blames {
@@ -73,7 +73,7 @@ func TestHandlerOutcomes(t *testing.T) {
 					}
 				}
 				server.WantLogged(c.logs)
-				l.wantIdle(server)
+				server.WantIdle()
 			})
 		}
 	}
@@ -121,17 +121,17 @@ func TestBacklogIsBounded(t *testing.T) {
 			client.Send(client.Request(rig.Gy(), avp.SessionTimeout.With(c.seconds)))
 			synctest.Wait()
 			client.Send(client.Request(rig.Gy()))
-			l.wantResult(client.Exchange(client.Request(rig.Gy())), wire.TooBusy)
-			l.wantResult(client.Expect(ccr), c.next)
-			l.wantResult(client.Expect(ccr), wire.Success)
-			l.wantIdle(server)
+			rig.WantResult(l, client.Exchange(client.Request(rig.Gy())), wire.TooBusy)
+			rig.WantResult(l, client.Expect(ccr), c.next)
+			rig.WantResult(l, client.Expect(ccr), wire.Success)
+			server.WantIdle()
 		})
 	}
 }
 
 func TestOnlyTheFirstReplyCounts(t *testing.T) {
 	inLab(t, func(l lab) {
-		server, client := l.serve(diamwire.Config{Limits: diamwire.Limits{Backlog: 1}}, succeed)
+		server, client := l.serve(diamwire.Config{Limits: diamwire.Limits{Backlog: 1}}, rig.Succeed)
 		replies := make(chan diamwire.Reply, 1)
 		server.HandleLater(rig.Gy(), func(_ context.Context, _, _ *wire.Message, reply diamwire.Reply) { replies <- reply })
 		var previous diamwire.Reply
@@ -139,11 +139,11 @@ func TestOnlyTheFirstReplyCounts(t *testing.T) {
 			client.Send(client.Request(rig.Gy()))
 			reply := <-replies
 			previous.Send(wire.UnableToComply)
-			l.wantResult(client.Exchange(client.Request(rig.Gy())), wire.TooBusy)
+			rig.WantResult(l, client.Exchange(client.Request(rig.Gy())), wire.TooBusy)
 			reply.Send(nil)
 			reply.Send(wire.UnableToComply)
-			l.wantResult(client.Expect(ccr), wire.Success)
-			l.wantIdle(server)
+			rig.WantResult(l, client.Expect(ccr), wire.Success)
+			server.WantIdle()
 			previous = reply
 		}
 	})
@@ -158,23 +158,23 @@ func TestLocalDelivery(t *testing.T) {
 		want   wire.Result
 	}{
 		{"no destination", rig.Gy(), nil, 2002},
-		{"our realm", rig.Gy(), []avp.Field{toRealm("R3.Example")}, 2002},
-		{"our host", rig.Gy(), []avp.Field{toHost("OCS.r3.example"), toRealm("r9.example")}, 2002},
-		{"a local route", rig.Gy(), []avp.Field{toRealm("r4.example")}, 2002},
-		{"a stand-in route", command(gx, ccr), []avp.Field{toRealm("r5.example")}, 2001},
-		{"unknown command", command(gy, 999), []avp.Field{toRealm(serverRealm)}, 3001},
-		{"unknown base command", command(0, 999), nil, 3001},
-		{"unknown application", command(99, ccr), []avp.Field{toRealm(serverRealm)}, 3007},
-		{"unknown application at our host", command(99, ccr), []avp.Field{toHost(serverHost), toRealm(serverRealm)}, 3007},
-		{"another host", rig.Gy(), []avp.Field{toHost(otherHost), toRealm(serverRealm)}, 3002},
-		{"another host and no realm", rig.Gy(), []avp.Field{toHost(otherHost)}, 3002},
-		{"another realm", rig.Gy(), []avp.Field{toRealm("r9.example")}, 3003},
+		{"our realm", rig.Gy(), []avp.Field{rig.ToRealm("R3.Example")}, 2002},
+		{"our host", rig.Gy(), []avp.Field{rig.ToHost("OCS.r3.example"), rig.ToRealm("r9.example")}, 2002},
+		{"a local route", rig.Gy(), []avp.Field{rig.ToRealm("r4.example")}, 2002},
+		{"a stand-in route", rig.Command(gx, ccr), []avp.Field{rig.ToRealm("r5.example")}, 2001},
+		{"unknown command", rig.Command(gy, 999), []avp.Field{rig.ToRealm(serverRealm)}, 3001},
+		{"unknown base command", rig.Command(0, 999), nil, 3001},
+		{"unknown application", rig.Command(99, ccr), []avp.Field{rig.ToRealm(serverRealm)}, 3007},
+		{"unknown application at our host", rig.Command(99, ccr), []avp.Field{rig.ToHost(serverHost), rig.ToRealm(serverRealm)}, 3007},
+		{"another host", rig.Gy(), []avp.Field{rig.ToHost(otherHost), rig.ToRealm(serverRealm)}, 3002},
+		{"another host and no realm", rig.Gy(), []avp.Field{rig.ToHost(otherHost)}, 3002},
+		{"another realm", rig.Gy(), []avp.Field{rig.ToRealm("r9.example")}, 3003},
 	} {
 		runInLab(t, c.name, func(l lab) {
 			_, client := l.serve(diamwire.Config{Routes: routes}, func(context.Context, *wire.Message, *wire.Message) error { return wire.LimitedSuccess })
 			req := awkwardRequest(client, c.cmd, c.fields...)
 			l.wantAnswer(req, client.Exchange(req), serverHost, c.want)
-			l.wantResult(client.Exchange(client.Request(rig.Gy())), 2002)
+			rig.WantResult(l, client.Exchange(client.Request(rig.Gy())), 2002)
 		})
 	}
 }

@@ -26,7 +26,7 @@ func (c chain) start(t *testing.T) (client, server *rig.Node) {
 	var last *rig.Node
 	var lastHost string
 	add := func(host string, config diamwire.Config) *rig.Node {
-		config.Host, config.Realm, config.Listen = host, realmOf(host), []string{"aaa://" + net.JoinHostPort(c.ip, "0")}
+		config.Host, config.Realm, config.Listen = host, rig.RealmOf(host), []string{"aaa://" + net.JoinHostPort(c.ip, "0")}
 		config.Peers, config.RequestTimeout = []diamwire.Peer{{Host: "*"}}, time.Minute
 		if host != relayHost {
 			config.Applications = []wire.Application{{ID: gy}}
@@ -44,7 +44,7 @@ func (c chain) start(t *testing.T) (client, server *rig.Node) {
 	}
 	server = add(serverHost, c.server)
 	if c.agent != nil {
-		c.agent.Routes = []route.Route{relayTo(serverRealm, serverHost)}
+		c.agent.Routes = []route.Route{rig.RelayTo(serverRealm, serverHost)}
 		add(relayHost, *c.agent)
 	}
 	return add(clientHost, c.client), server
@@ -82,8 +82,8 @@ func TestBothEndsAskAtOnce(t *testing.T) {
 
 func echoMany(t *testing.T, from *rig.Node, host string, caller int) {
 	for i := range 50 {
-		req := newCCR(from, realmOf(host))
-		req.Add(toHost(host))
+		req := newCCR(from, rig.RealmOf(host))
+		req.Add(rig.ToHost(host))
 		payload := append(make([]byte, i*i*31), byte(caller)) // up to more than one read
 		req.Add(avp.Class.With(payload))
 		ans, err := from.Do(t.Context(), req)
@@ -106,7 +106,7 @@ func TestNewNamesTheWrongField(t *testing.T) {
 		"Listen[0]":        func(c *diamwire.Config) { c.Listen = []string{":3868"} },
 		"Limits.Workers":   func(c *diamwire.Config) { c.Limits.Workers = -1 },
 		"Peers[0].Connect": func(c *diamwire.Config) { c.Peers = []diamwire.Peer{{Host: "*", Connect: "aaa://127.0.0.1"}} },
-		"Routes[0].Peers":  func(c *diamwire.Config) { c.Routes = []route.Route{relayTo(serverRealm, serverHost)} },
+		"Routes[0].Peers":  func(c *diamwire.Config) { c.Routes = []route.Route{rig.RelayTo(serverRealm, serverHost)} },
 		"Routes[0].Action": func(c *diamwire.Config) { c.Routes = []route.Route{{Realm: serverRealm, Action: 99}} },
 	} {
 		config := diamwire.Config{Host: clientHost, Realm: "r0.example"}

@@ -29,8 +29,8 @@ func TestProxyRequestHook(t *testing.T) {
 		want     wire.Result
 	}{
 		{"pass", steer(), serverHost, 2001},
-		{"edit the host", edit(toHost(otherHost)), otherHost, 2001},
-		{"edit the realm", edit(toRealm("r9.example")), relayHost, 3002},
+		{"edit the host", edit(rig.ToHost(otherHost)), otherHost, 2001},
+		{"edit the realm", edit(rig.ToRealm("r9.example")), relayHost, 3002},
 		{"steer", steer("absent.r3.example", otherHost, serverHost), otherHost, 2001},
 		{"steer nowhere", steer("absent.r3.example"), relayHost, 3002},
 		{"answer", func(req *wire.Message) (verdict, error) {
@@ -52,21 +52,21 @@ func TestProxyRequestHook(t *testing.T) {
 					return c.hook(req)
 				},
 			}})
-			if other := l.attach(agent, otherHost, gy); c.answerer == otherHost {
+			if other := l.Attach(agent, otherHost, gy); c.answerer == otherHost {
 				next = other
 			}
-			req := awkwardRequest(client, rig.Gy(), toRealm(serverRealm))
+			req := awkwardRequest(client, rig.Gy(), rig.ToRealm(serverRealm))
 			client.Send(req)
 			if c.answerer != relayHost {
 				forwarded := next.Expect(ccr)
-				added := slices.Concat(values(forwarded, avp.UserName.ID()), values(forwarded, avp.RouteRecord.ID()))
+				added := slices.Concat(rig.Values(forwarded, avp.UserName.ID()), rig.Values(forwarded, avp.RouteRecord.ID()))
 				if !slices.Equal(added, []string{clientHost, clientHost}) {
 					l.Errorf("User-Name and Route-Record are %q", added)
 				}
 				next.Send(next.Answer(forwarded, wire.Success))
 			}
 			l.wantAnswer(req, client.Expect(ccr), c.answerer, c.want)
-			l.wantIdle(agent)
+			agent.WantIdle()
 		})
 	}
 }
@@ -81,7 +81,7 @@ func TestProxyAnswerHook(t *testing.T) {
 		{"edit", func(*wire.Message) error { return nil }, serverHost, 2001},
 		{"result", func(*wire.Message) error { return wire.AuthorizationRejected }, relayHost, 5003},
 		{"failed edit", func(ans *wire.Message) error { ans.End(); return nil }, relayHost, 5012},
-		{"too large", func(ans *wire.Message) error { padTo(ans, 2<<20); return nil }, relayHost, 5012},
+		{"too large", func(ans *wire.Message) error { rig.PadTo(ans, 2<<20); return nil }, relayHost, 5012},
 		{"panic", func(*wire.Message) error { panic("out of range") }, relayHost, 5012},
 	} {
 		runInLab(t, c.name, func(l lab) {
@@ -91,13 +91,13 @@ func TestProxyAnswerHook(t *testing.T) {
 					return c.hook(ans)
 				},
 			}})
-			req := awkwardRequest(client, rig.Gy(), toRealm(serverRealm))
+			req := awkwardRequest(client, rig.Gy(), rig.ToRealm(serverRealm))
 			_, ans := l.pass(client, server, req)
 			l.wantAnswer(req, ans, c.answerer, c.want)
-			if user := values(ans, avp.UserName.ID()); slices.Equal(user, []string{clientHost}) != (c.answerer == serverHost) {
+			if user := rig.Values(ans, avp.UserName.ID()); slices.Equal(user, []string{clientHost}) != (c.answerer == serverHost) {
 				l.Errorf("User-Name is %q", user)
 			}
-			l.wantIdle(agent)
+			agent.WantIdle()
 		})
 	}
 }
@@ -111,14 +111,14 @@ func TestProxyRemovesItsOwnProxyInfo(t *testing.T) {
 				return diamwire.Verdict{}, nil
 			},
 		}})
-		req := awkwardRequest(client, rig.Gy(), toRealm(serverRealm))
+		req := awkwardRequest(client, rig.Gy(), rig.ToRealm(serverRealm))
 		forwarded, ans := l.pass(client, server, req)
-		if count := len(values(forwarded, avp.ProxyInfo.ID())); count != 3 {
+		if count := len(rig.Values(forwarded, avp.ProxyInfo.ID())); count != 3 {
 			l.Errorf("%d Proxy-Info were forwarded", count)
 		}
 		l.wantAnswer(req, ans, serverHost, wire.Success)
 
-		req = awkwardRequest(client, rig.Gy(), toRealm("r9.example"))
+		req = awkwardRequest(client, rig.Gy(), rig.ToRealm("r9.example"))
 		l.wantAnswer(req, client.Exchange(req), relayHost, wire.UnableToDeliver)
 	})
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/interop/internal/rival"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -58,7 +59,7 @@ func sendRecords(t *testing.T, n *diamwire.Node) []string {
 func sendRecord(ctx context.Context, n *diamwire.Node, number int) string {
 	name := strings.Repeat("u", number*rival.NameStep)
 	req := n.NewRequest(accounting(), fmt.Sprintf("%s;1;%d", clientHost, number))
-	req.Add(avp.DestinationRealm.With(realmOf(serverHost)))
+	req.Add(avp.DestinationRealm.With(rig.RealmOf(serverHost)))
 	req.Add(avp.AccountingRecordType.With(avp.EventRecord))
 	req.Add(avp.AccountingRecordNumber.With(uint32(number)))
 	req.Add(avp.UserName.With(name))

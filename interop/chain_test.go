@@ -33,8 +33,6 @@ const (
 	linkPatience = time.Minute
 )
 
-func realmOf(host string) string { return host[strings.Index(host, ".")+1:] }
-
 // ports hands out addresses below the range that the kernel dials from, so
 // that one stays free while its program restarts.
 type ports struct{ used atomic.Uint32 }
@@ -105,7 +103,7 @@ func (c *chain) isSecure() bool { return c.transport == rival.TLS || c.transport
 
 func (c *chain) startOurs(host string) {
 	config := diamwire.Config{
-		Host: host, Realm: realmOf(host),
+		Host: host, Realm: rig.RealmOf(host),
 		Watchdog: 6 * time.Second, Reconnect: time.Second, RequestTimeout: linkPatience,
 	}
 	if c.eager {
@@ -130,7 +128,7 @@ func (c *chain) startOurs(host string) {
 	case clientHost:
 		config.Applications = []wire.Application{accounting().Application}
 	case relayHost:
-		config.Routes = []route.Route{{Realm: realmOf(serverHost), Action: route.Relay, Peers: []string{serverHost}}}
+		config.Routes = []route.Route{{Realm: rig.RealmOf(serverHost), Action: route.Relay, Peers: []string{serverHost}}}
 	case serverHost:
 		setup = append(setup, serveRecords)
 	}
@@ -191,7 +189,7 @@ func (c *chain) connect() {
 		ctx, cancel := context.WithTimeout(c.t.Context(), linkPatience)
 		defer cancel()
 		c.check(c.ours[host].WaitPeer(ctx, f.host))
-		if got := c.status(f, host); got.TLS != c.isSecure() || got.Realm != realmOf(f.host) {
+		if got := c.status(f, host); got.TLS != c.isSecure() || got.Realm != rig.RealmOf(f.host) {
 			c.t.Errorf("%s sees %s with TLS %t, in realm %q", host, f.host, got.TLS, got.Realm)
 		}
 	})
@@ -234,11 +232,11 @@ func (c *chain) exchange() {
 
 func (c *chain) end(host string) rival.End {
 	e := rival.End{
-		Host: host, Realm: realmOf(host), PeerHost: c.neighbours(host)[0], Address: c.addresses[host],
+		Host: host, Realm: rig.RealmOf(host), PeerHost: c.neighbours(host)[0], Address: c.addresses[host],
 		Transport: c.transport, Credentials: c.credentials(host), Eager: c.eager,
 	}
 	if host == clientHost {
-		e.DestinationRealm, e.Address = realmOf(serverHost), c.addresses[e.PeerHost]
+		e.DestinationRealm, e.Address = rig.RealmOf(serverHost), c.addresses[e.PeerHost]
 	}
 	return e
 }
@@ -293,7 +291,7 @@ func freeDiameter() stack {
 		},
 		start: func(c *chain, o proc.Options, host string) (*proc.Process, error) {
 			return rival.FreeDiameter(o, rival.Relay{
-				Host: host, Realm: realmOf(host), Listen: c.addresses[host], Transport: c.transport,
+				Host: host, Realm: rig.RealmOf(host), Listen: c.addresses[host], Transport: c.transport,
 				Clients: []string{clientHost}, ServerHost: serverHost, Server: c.addresses[serverHost],
 				Authority: c.authority, Trace: true, Eager: c.eager,
 			})

@@ -78,7 +78,7 @@ func (d *dnsmasq) resolver() *discover.Resolver {
 // listed starts a server, and returns the records that list it under an SRV name.
 func listed(t *testing.T, srvName, host, ip string) []string {
 	node := rig.Start(t, diamwire.Config{
-		Host: host, Realm: realmOf(host), Listen: []string{"aaa://" + ip + ":0"}, Peers: []diamwire.Peer{{Host: clientHost}},
+		Host: host, Realm: rig.RealmOf(host), Listen: []string{"aaa://" + ip + ":0"}, Peers: []diamwire.Peer{{Host: clientHost}},
 		Routes: []route.Route{{Realm: "*", Application: rig.Gy().Application.ID, Action: route.Answer}},
 	})
 	uri, err := transport.ParseURI(node.Address())
@@ -96,7 +96,7 @@ func TestDiscoveryFollowsDnsmasq(t *testing.T) {
 		"naptr-record=north.example,5,10,s,aaa+ap1:diameter.tcp,,_nas._tcp.north.example")...)
 	resolver := names.resolver()
 	client := rig.Start(t, diamwire.Config{
-		Host: clientHost, Realm: realmOf(clientHost), Applications: []wire.Application{rig.Gy().Application},
+		Host: clientHost, Realm: rig.RealmOf(clientHost), Applications: []wire.Application{rig.Gy().Application},
 		Discovery: diamwire.Discovery{Resolver: resolver, Realms: []string{"*.example"}},
 	})
 	ask := func(realm string) (string, error) {

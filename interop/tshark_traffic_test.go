@@ -99,7 +99,7 @@ func everyKindOfMessage(t *testing.T) [][]byte {
 
 func startTappedNodes(t *testing.T, tap *wiretap) (client, server *rig.Node) {
 	start := func(host string, config diamwire.Config, setup ...func(*diamwire.Node)) *rig.Node {
-		config.Host, config.Realm, config.Network, config.Listen = host, realmOf(host), tap, []string{"aaa://" + host}
+		config.Host, config.Realm, config.Network, config.Listen = host, rig.RealmOf(host), tap, []string{"aaa://" + host}
 		return rig.Start(t, config, setup...)
 	}
 	trusted := func(host string) diamwire.Peer {
@@ -128,8 +128,8 @@ func startTappedNodes(t *testing.T, tap *wiretap) (client, server *rig.Node) {
 		Peers:           []diamwire.Peer{trusted(clientHost), trusted(scriptedHost), dialled(serverHost), dialled(decliner)},
 		ExplicitRouting: diamwire.JoinPaths,
 		Routes: []route.Route{
-			{Realm: realmOf(serverHost), Action: route.Relay, Peers: []string{serverHost}},
-			{Realm: realmOf(decliner), Action: route.Relay, Peers: []string{decliner}},
+			{Realm: rig.RealmOf(serverHost), Action: route.Relay, Peers: []string{serverHost}},
+			{Realm: rig.RealmOf(decliner), Action: route.Relay, Peers: []string{decliner}},
 			{Realm: "moved.example", Action: route.Redirect, Peers: []string{"a.moved.example", "aaas://b.moved.example:5868"}, Caching: caching},
 			{Realm: "gone.example", Action: route.RealmRedirect, RedirectTo: []string{"a.example", "bc.example"}, Caching: caching},
 		},
@@ -182,7 +182,7 @@ func sendSession(t *testing.T, client *rig.Node) {
 		host string
 		kind int32
 	}{{serverHost, initial}, {serverHost, update}, {decliner, initial}} {
-		req, realm := fixture.BuildCCR(), realmOf(step.host)
+		req, realm := fixture.BuildCCR(), rig.RealmOf(step.host)
 		req.Set(requestType.With(step.kind))
 		req.SetEndToEnd(0)
 		req.Set(avp.SessionID.With(clientHost + ";1;" + realm))
@@ -198,7 +198,7 @@ func sendSession(t *testing.T, client *rig.Node) {
 }
 
 func dialScripted(t *testing.T, tap *wiretap, node, host string) *peertest.Peer {
-	return peertest.Dial(t, &tap.Network, "aaa://"+node, host, realmOf(host))
+	return peertest.Dial(t, &tap.Network, "aaa://"+node, host, rig.RealmOf(host))
 }
 
 // sendSpoiled writes m with the byte at an offset replaced, and waits for the answer.
@@ -254,7 +254,7 @@ func provokeErrors(t *testing.T, tap *wiretap) {
 		m.Insert(m.Find(avp.OriginHost.ID()), avp.SessionID.With(scriptedHost+";1;1"))
 		return m
 	}
-	gy, home := rig.Gy(), realmOf(serverHost)
+	gy, home := rig.Gy(), rig.RealmOf(serverHost)
 
 	connect(relayHost)
 	p.Exchange(request(gy, "moved.example"))
@@ -265,7 +265,7 @@ func provokeErrors(t *testing.T, tap *wiretap) {
 	for _, host := range []string{"first.example", relayHost, serverHost} { // the relay is out of place
 		path = avp.Append(path, avp.ExplicitPathRecord.With(avp.Append(nil, avp.ExplicitProxyHost.With(host))))
 	}
-	p.Exchange(request(gy, realmOf(relayHost), avp.DestinationHost.With(relayHost), avp.ExplicitPath.With(path)))
+	p.Exchange(request(gy, rig.RealmOf(relayHost), avp.DestinationHost.With(relayHost), avp.ExplicitPath.With(path)))
 	sendSpoiled(t, p, request(gy, home), versionAt, 2)
 
 	connect(serverHost)

@@ -1,4 +1,5 @@
-// Package rig starts nodes for this module's tests and benchmarks.
+// Package rig is the harness of this module's tests and benchmarks: nodes, a lab
+// to run them in among scripted peers, and the common fields and checks.
 package rig
 
 import (
@@ -12,11 +13,8 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/internal/poison"
-	"github.com/diamwire/diamwire/wire"
+	"github.com/diamwire/diamwire/peer"
 )
-
-// Gy returns the credit control command, which most tests send.
-func Gy() wire.Command { return wire.Command{Application: wire.Application{ID: 4}, Code: 272} }
 
 // Node is a node under test, with its log.
 type Node struct {
@@ -78,9 +76,29 @@ func (n *Node) WantLogged(texts ...string) {
 	}
 }
 
+// WantIdle fails the test if a request is in flight, once its synctest bubble is idle.
+func (n *Node) WantIdle() {
+	n.tb.Helper()
+	synctest.Wait()
+	if s := n.Stats(); s.InFlight != 0 || s.Backlog != 0 {
+		n.tb.Errorf("%d requests are in flight, %d of them in the backlog", s.InFlight, s.Backlog)
+	}
+}
+
+// Status returns how a peer stands, once the synctest bubble is idle. Its Host is empty if it is no peer.
+func (n *Node) Status(host string) peer.Status {
+	synctest.Wait()
+	for _, p := range n.Stats().Peers {
+		if p.Host == host {
+			return p.Status
+		}
+	}
+	return peer.Status{}
+}
+
 // CheckBuffers fails the test if it ends with more or fewer messages out of the
 // pool than it began with. Call it first, in a test that runs alone. It counts
-// only with the build tag diamwire_poison, which "make test" sets.
+// only with the build tag diamwire_poison, which "make test-race" sets.
 func CheckBuffers(tb testing.TB) {
 	before := poison.Live.Load()
 	tb.Cleanup(func() {

@@ -27,7 +27,7 @@ func TestStrippedRequestGivesUpItsBuffer(t *testing.T) {
 			if realm == serverRealm {
 				w.server.Send(w.server.Answer(w.server.Expect(ccr), wire.Success))
 			}
-			w.want(w.client.Expect(ccr), wire.Success)
+			rig.WantResult(w, w.client.Expect(ccr), wire.Success)
 			if size := <-held; size > 8<<10 {
 				w.Errorf("a small request for %s holds %d bytes", realm, size)
 			}
@@ -51,10 +51,10 @@ func TestWaitingDuplicatesAreBoundedTogether(t *testing.T) {
 			for range 4 {
 				w.client.Send(req)
 			}
-			w.want(w.client.Receive(), wire.TooBusy)
+			rig.WantResult(w, w.client.Receive(), wire.TooBusy)
 			proceed <- struct{}{}
 			for range 3 {
-				w.want(w.client.Receive(), wire.Success)
+				rig.WantResult(w, w.client.Receive(), wire.Success)
 			}
 		}
 	})
@@ -67,7 +67,7 @@ func TestBacklogExpiresWhileEveryWorkerIsStuck(t *testing.T) {
 		for range 2 {
 			began := time.Now()
 			w.client.Send(w.request(nodeRealm))
-			w.want(w.client.Receive(), wire.TooBusy)
+			rig.WantResult(w, w.client.Receive(), wire.TooBusy)
 			if took := time.Since(began); took < 5*time.Second || took > 6*time.Second {
 				w.Errorf("refused after %v", took)
 			}
@@ -78,7 +78,7 @@ func TestBacklogExpiresWhileEveryWorkerIsStuck(t *testing.T) {
 // Each target that is tried costs a copy of the request.
 func TestOnlyTheFirstRedirectTargetsAreTried(t *testing.T) {
 	simulate(t, diamwire.Config{Peers: []diamwire.Peer{{Host: "down.far"}}}, func(w *world) {
-		other := w.join("other.far", serverRealm)
+		other := w.Attach(w.node, "other.far", gy)
 		redirect := func(unusable int) {
 			targets := slices.Repeat([]avp.Field{avp.RedirectHost.With("aaa://down.far")}, unusable)
 			w.client.Send(w.request(serverRealm))
@@ -86,9 +86,9 @@ func TestOnlyTheFirstRedirectTargetsAreTried(t *testing.T) {
 		}
 		redirect(63)
 		other.Send(other.Answer(other.Expect(ccr), wire.Success))
-		w.want(w.client.Expect(ccr), wire.Success)
+		rig.WantResult(w, w.client.Expect(ccr), wire.Success)
 		redirect(64)
-		w.want(w.client.Expect(ccr), wire.RedirectIndication)
+		rig.WantResult(w, w.client.Expect(ccr), wire.RedirectIndication)
 	})
 }
 
@@ -98,41 +98,41 @@ func TestAdmissionsAreBounded(t *testing.T) {
 		return diamwire.Peer{}, true
 	}
 	simulate(t, diamwire.Config{Admit: admit, Limits: diamwire.Limits{Handshakes: 1}}, func(w *world) {
-		first := w.dial("a.new", "new")
+		first := w.Dial(w.node.Address(), "a.new")
 		first.Send(first.CER(gy))
 		synctest.Wait()
-		second := w.dial("b.new", "new")
-		w.want(second.Exchange(second.CER(gy)), wire.TooBusy)
-		w.want(first.Receive(), wire.Success)
-		w.join("b.new", "new")
+		second := w.Dial(w.node.Address(), "b.new")
+		rig.WantResult(w, second.Exchange(second.CER(gy)), wire.TooBusy)
+		rig.WantResult(w, first.Receive(), wire.Success)
+		w.Attach(w.node, "b.new", gy)
 	})
 }
 
 func TestPanicInAdmitCostsOneConnection(t *testing.T) {
 	admit := func(diamwire.Applicant) (diamwire.Peer, bool) { panic("out of range") }
 	simulate(t, diamwire.Config{Admit: admit}, func(w *world) {
-		p := w.dial("a.new", "new")
-		w.want(p.Exchange(p.CER(gy)), wire.UnableToComply)
+		p := w.Dial(w.node.Address(), "a.new")
+		rig.WantResult(w, p.Exchange(p.CER(gy)), wire.UnableToComply)
 		p.ExpectClose()
-		w.join("second.near", clientRealm)
+		w.Attach(w.node, "second.near", gy)
 	})
 }
 
 // A redirect is kept while it is followed, and no queue counts it.
 func TestLargeRedirectIsPassedBack(t *testing.T) {
 	simulate(t, diamwire.Config{}, func(w *world) {
-		w.join("other.far", serverRealm)
+		w.Attach(w.node, "other.far", gy)
 		w.client.Send(w.request(serverRealm))
 		w.server.Send(w.server.Answer(w.server.Expect(ccr), wire.RedirectIndication,
 			avp.RedirectHost.With("aaa://other.far"), avp.Class.With(make([]byte, 9<<10))))
-		w.want(w.client.Expect(ccr), wire.RedirectIndication)
+		rig.WantResult(w, w.client.Expect(ccr), wire.RedirectIndication)
 	})
 }
 
 func TestLinkAnswersKeepTheSizeLimit(t *testing.T) {
 	const limit = 4 << 10
 	simulate(t, diamwire.Config{Limits: diamwire.Limits{MessageSize: limit, HandshakeSize: limit}}, func(w *world) {
-		p := w.dial("c.near", clientRealm)
+		p := w.Dial(w.node.Address(), "c.near")
 		for _, req := range []*wire.Message{
 			p.CER(gy), p.Request(wire.Command{Code: wire.CodeDeviceWatchdog}), p.Request(wire.Command{Code: wire.CodeDisconnectPeer}),
 		} {
@@ -140,7 +140,7 @@ func TestLinkAnswersKeepTheSizeLimit(t *testing.T) {
 			req.RemoveAll(avp.ProductName.ID())
 			req.Add(avp.SessionID.WithBytes(make([]byte, limit-req.Len()-8)))
 			ans := p.Exchange(req)
-			if w.want(ans, wire.Success); ans.Len() > limit {
+			if rig.WantResult(w, ans, wire.Success); ans.Len() > limit {
 				w.Errorf("command %d has an answer of %d bytes", ans.Code(), ans.Len())
 			}
 		}

@@ -27,7 +27,7 @@ func TestHandlerMayEndItsOwnLink(t *testing.T) {
 				simulate(t, diamwire.Config{}, func(w *world) {
 					register(w.node, rig.Gy(), func(ctx context.Context, _, _ *wire.Message) error { return leave(w.node, ctx) })
 					w.client.Send(w.request(nodeRealm))
-					w.want(w.client.Receive(), wire.Success)
+					rig.WantResult(w, w.client.Receive(), wire.Success)
 					acceptDisconnect(w.client)
 				})
 			})
@@ -44,8 +44,8 @@ func TestOnPeerMayRemoveAPeer(t *testing.T) {
 	}
 	simulate(t, diamwire.Config{OnPeer: onPeer}, func(w *world) {
 		node <- w.node
-		p := w.dial("late.near", clientRealm)
-		w.want(p.Exchange(p.CER(gy)), wire.Success)
+		p := w.Dial(w.node.Address(), "late.near")
+		rig.WantResult(w, p.Exchange(p.CER(gy)), wire.Success)
 		acceptDisconnect(p)
 		if err := <-removed; err != nil {
 			w.Error(err)

@@ -46,7 +46,7 @@ func TestWhatAnAgentAdvertises(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, c.config, func(w *world) {
-				p := w.dial("second.near", clientRealm)
+				p := w.Dial(w.node.Address(), "second.near")
 				cea := p.Exchange(p.CER(gy))
 				all := func(key avp.Uint32) (values []uint32) {
 					for value, err := range key.All(cea.AVPs()) {
@@ -72,11 +72,11 @@ func TestVendorApplicationHasExactlyOneId(t *testing.T) {
 			wire.MissingAVP:            {nil, []avp.Field{auth(0), acct(0)}},
 			wire.AVPOccursTooManyTimes: {[]avp.Field{auth(4), acct(3)}, []avp.Field{auth(4), acct(3)}},
 		} {
-			p := w.dial("second.near", clientRealm)
+			p := w.Dial(w.node.Address(), "second.near")
 			cer := p.CER()
 			cer.Add(avp.VendorSpecificApplicationID.With(avp.Append(nil, append(c.given, avp.VendorID.With(10415))...)))
 			cea := p.Exchange(cer)
-			w.want(cea, result)
+			rig.WantResult(w, cea, result)
 			if got := cea.Find(avp.FailedAVP.ID()).Data(); !bytes.Equal(got, avp.Append(nil, c.failed...)) {
 				w.Errorf("%d has Failed-AVP %x", result, got)
 			}
@@ -96,10 +96,10 @@ func TestElectionIgnoresCase(t *testing.T) {
 				}
 				outgoing := dialled()
 				cer := outgoing.Receive()
-				incoming := w.dial(host, serverRealm)
+				incoming := w.Dial(w.node.Address(), host)
 				incoming.Send(incoming.CER(gy))
 				if synctest.Wait(); nodeWins {
-					w.want(incoming.Receive(), wire.Success)
+					rig.WantResult(w, incoming.Receive(), wire.Success)
 					outgoing.ExpectClose()
 				} else {
 					outgoing.Send(outgoing.CEA(cer, gy))
@@ -115,9 +115,9 @@ func TestRequestInFlightAtADisconnectFailsOver(t *testing.T) {
 	simulate(t, diamwire.Config{}, func(w *world) {
 		ended := w.ask(clientRealm)
 		w.client.Expect(ccr)
-		other := w.join("other.near", clientRealm)
+		other := w.Attach(w.node, "other.near", gy)
 		dpr := w.client.Request(wire.Command{Code: wire.CodeDisconnectPeer}, avp.DisconnectCause.With(avp.Rebooting))
-		w.want(w.client.Exchange(dpr), wire.Success)
+		rig.WantResult(w, w.client.Exchange(dpr), wire.Success)
 		again := other.Expect(ccr)
 		other.Send(other.Answer(again, wire.Success))
 		if err := <-ended; err != nil || again.Flags()&wire.FlagRetransmitted == 0 {

@@ -22,7 +22,7 @@ func TestReservedBitsAreIgnoredAndNotEchoed(t *testing.T) {
 		req := w.request(nodeRealm, avp.Raw(avp.UserName.ID(), avp.Mandatory|0x1f, []byte("user")))
 		req.SetFlags(req.Flags() | wire.FlagRetransmitted | 0x0f)
 		ans := w.client.Exchange(req)
-		if w.want(ans, wire.Success); ans.Flags() != wire.FlagProxiable {
+		if rig.WantResult(w, ans, wire.Success); ans.Flags() != wire.FlagProxiable {
 			w.Errorf("the answer has flags %#x", ans.Flags())
 		}
 	})
@@ -85,7 +85,7 @@ func TestRequestWithTheErrorBit(t *testing.T) {
 	simulate(t, diamwire.Config{}, func(w *world) {
 		req := w.request(serverRealm)
 		req.SetFlags(req.Flags() | wire.FlagError)
-		w.want(w.client.Exchange(req), wire.InvalidHdrBits)
+		rig.WantResult(w, w.client.Exchange(req), wire.InvalidHdrBits)
 		if _, err := w.node.Do(w.Context(), req.Clone()); err == nil || !strings.Contains(err.Error(), "E bit") {
 			w.Errorf("sending it gave %v", err)
 		}
@@ -96,7 +96,7 @@ func TestLinkMessagesStayOnTheLink(t *testing.T) {
 	simulate(t, diamwire.Config{}, func(w *world) {
 		for _, code := range []uint32{wire.CodeCapabilitiesExchange, wire.CodeDeviceWatchdog} {
 			ans := w.client.Exchange(w.client.Request(wire.Command{Code: code}, avp.DestinationRealm.With(serverRealm)))
-			if w.want(ans, wire.Success); string(ans.OriginHost()) != nodeHost {
+			if rig.WantResult(w, ans, wire.Success); string(ans.OriginHost()) != nodeHost {
 				w.Errorf("command %d was answered by %s", code, ans.OriginHost())
 			}
 			if _, err := w.node.Do(w.Context(), w.node.NewRequest(wire.Command{Code: code}, "")); err == nil {
@@ -131,7 +131,7 @@ func TestProxyThatFailsAnAnswerNamesItself(t *testing.T) {
 				w.client.Send(w.request(serverRealm))
 				w.server.Send(w.server.Answer(w.server.Expect(ccr), c.given))
 				ans := w.client.Expect(ccr)
-				w.want(ans, c.becomes)
+				rig.WantResult(w, ans, c.becomes)
 				if got := string(ans.Find(avp.ErrorReportingHost.ID()).Data()); got != c.reporter {
 					w.Errorf("Error-Reporting-Host is %q, want %q", got, c.reporter)
 				}
@@ -159,7 +159,7 @@ func TestPermanentFailureEchoesWhatItsCommandRequires(t *testing.T) {
 				echoed := []avp.Field{avp.AuthApplicationID.With(gy), requestType.With(1), requestNumber.With(7)}
 				short := avp.Raw(avp.AuthSessionState.ID(), avp.Mandatory, []byte{1})
 				ans := w.client.Exchange(w.request(nodeRealm, append(echoed, requestNumber.With(8), short)...))
-				w.want(ans, c.want)
+				rig.WantResult(w, ans, c.want)
 				if c.want.IsProtocolError() {
 					echoed = nil
 				}
@@ -178,6 +178,6 @@ func TestAnswerToAnotherCommandIsRefused(t *testing.T) {
 		other.SetHopByHop(req.HopByHop())
 		other.SetEndToEnd(req.EndToEnd())
 		w.server.Send(w.server.Answer(other, wire.Success))
-		w.want(w.client.Expect(ccr), wire.UnableToDeliver)
+		rig.WantResult(w, w.client.Expect(ccr), wire.UnableToDeliver)
 	})
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/route"
-	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -24,44 +23,26 @@ const (
 // world is one node that admits anyone, with a scripted client and server. It
 // relays to the server's realm, and runs on a synctest clock.
 type world struct {
-	*testing.T
-	network        *peertest.Network
+	rig.Lab
 	node           *rig.Node
 	client, server *peertest.Peer
 }
 
 func simulate(t *testing.T, config diamwire.Config, test func(*world)) {
-	synctest.Test(t, func(t *testing.T) {
-		rig.CheckBuffers(t)
-		w := &world{T: t, network: new(peertest.Network)}
-		config.Host, config.Realm, config.Listen, config.Network = nodeHost, nodeRealm, []string{"aaa://" + nodeHost}, w.network
+	rig.InLab(t, func(l rig.Lab) {
+		w := &world{Lab: l}
 		config.Peers = append(config.Peers, diamwire.Peer{Host: "*.near"}, diamwire.Peer{Host: "*.far"})
 		config.Routes = []route.Route{{Realm: serverRealm, Action: route.Relay, Peers: []string{serverHost}}}
-		w.node = rig.Start(t, config)
-		w.client, w.server = w.join(clientHost, clientRealm), w.join(serverHost, serverRealm)
+		w.node = l.Start(nodeHost, config)
+		w.client, w.server = w.Attach(w.node, clientHost, gy), w.Attach(w.node, serverHost, gy)
 		test(w)
 	})
 }
 
-func (w *world) dial(host, realm string) *peertest.Peer {
-	return peertest.Dial(w.T, w.network, w.node.Address(), host, realm)
-}
-
-func (w *world) join(host, realm string) *peertest.Peer {
-	p := w.dial(host, realm)
-	w.want(p.Exchange(p.CER(gy)), wire.Success)
-	w.node.Await(host)
-	return p
-}
-
 // expectDial listens at an address, and returns a function that accepts there as host.
 func (w *world) expectDial(address, host string) func() *peertest.Peer {
-	listener, err := w.network.Listen(transport.URI{Hosts: []string{address}, Port: 3868})
-	if err != nil {
-		w.Fatal(err)
-	}
-	w.Cleanup(func() { _ = listener.Close() })
-	return func() *peertest.Peer { return peertest.Accept(w.T, listener, host, serverRealm) }
+	listener := rig.Listen(w, w.Network, rig.Address(address))
+	return func() *peertest.Peer { return w.Accept(listener, host) }
 }
 
 // request returns the client's request for a realm.
@@ -88,13 +69,6 @@ func (w *world) ask(realm string, fields ...avp.Field) <-chan error {
 func stuck(ctx context.Context, _, _ *wire.Message) error {
 	<-ctx.Done()
 	return nil
-}
-
-func (w *world) want(ans *wire.Message, result wire.Result) {
-	w.Helper()
-	if ans.Result() != result {
-		w.Fatalf("result %d, want %d", ans.Result(), result)
-	}
 }
 
 // acceptDisconnect answers the DPR that must come next.

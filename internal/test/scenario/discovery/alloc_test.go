@@ -22,7 +22,7 @@ import (
 func TestDiscoveredRouteAllocs(t *testing.T) {
 	start := func(host string, next ...transport.Target) (*rig.Node, transport.Target) {
 		config := diamwire.Config{
-			Host: host, Realm: realmOf(host), Listen: []string{"aaa://127.0.0.1:0"},
+			Host: host, Realm: rig.RealmOf(host), Listen: []string{"aaa://127.0.0.1:0"},
 			Peers: []diamwire.Peer{{Host: "*"}}, Applications: []wire.Application{rig.Gy().Application},
 		}
 		if known := new(registry); len(next) > 0 {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
@@ -32,8 +33,8 @@ func TestRankAndWeight(t *testing.T) {
 		if served["aaa://10.0.0.1"] != 300 || served["aaa://10.0.0.2"] != 100 {
 			w.Errorf("the shares are %v", served)
 		}
-		w.network.Cut("10.0.0.1")
-		w.network.Cut("10.0.0.2")
+		w.Network.Cut("10.0.0.1")
+		w.Network.Cut("10.0.0.2")
 		w.wantFrom(w.ask(north), standby)
 	})
 }
@@ -43,10 +44,10 @@ func TestBestTargetHasAHeadStart(t *testing.T) {
 		inWorld(t, diamwire.Config{}, func(w *world) {
 			targets := []transport.Target{w.serve(a, "aaa://10.0.0.1"), ranked(1, w.serve(b, "aaa://10.0.0.2"))}
 			w.set(north, targets...)
-			w.network.Stall("10.0.0.1")
+			w.Network.Stall("10.0.0.1")
 			ended := w.send(w.Context(), north)
 			time.Sleep(stall)
-			w.network.Restore("10.0.0.1")
+			w.Network.Restore("10.0.0.1")
 			o := <-ended
 			w.wantFrom(o, targets[winner])
 			w.wantTook(o, min(stall, time.Second), 0)
@@ -67,11 +68,11 @@ func TestRequestWaitsForItsDestinationHost(t *testing.T) {
 	inWorld(t, diamwire.Config{}, func(w *world) {
 		late := w.serve(b, "aaa://10.0.0.2")
 		w.set(north, w.serve(a, "aaa://10.0.0.1"), late)
-		w.network.Stall("10.0.0.2")
+		w.Network.Stall("10.0.0.2")
 		first := w.send(w.Context(), north, avp.DestinationHost.With(b))
 		time.Sleep(time.Second)
 		second := w.send(w.Context(), north, avp.DestinationHost.With(b))
-		w.network.Restore("10.0.0.2")
+		w.Network.Restore("10.0.0.2")
 		w.wantFrom(<-first, late)
 		w.wantFrom(<-second, late)
 	})
@@ -80,13 +81,13 @@ func TestRequestWaitsForItsDestinationHost(t *testing.T) {
 // wantSteady keeps requests in flight for several TTLs. None may wait, and the link must last.
 func (w *world) wantSteady(target transport.Target, fields ...avp.Field) {
 	w.Helper()
-	since := w.status(target.Host).Since
+	since := w.node.Status(target.Host).Since
 	for range 3 * ttl / (2 * time.Second) {
 		o := w.ask(north, append(fields, taking(2))...)
 		w.wantFrom(o, target)
 		w.wantTook(o, 2*time.Second, 0)
 	}
-	if !w.status(target.Host).Since.Equal(since) {
+	if !w.node.Status(target.Host).Since.Equal(since) {
 		w.Error("the link was lost")
 	}
 }
@@ -116,10 +117,10 @@ func TestZeroTTLOutlastsASlowConnection(t *testing.T) {
 		target := w.serve(a, "aaa://10.0.0.1")
 		target.TTL = 0
 		w.set(north, target)
-		w.network.Stall("10.0.0.1")
+		w.Network.Stall("10.0.0.1")
 		ended := w.send(w.Context(), north)
 		time.Sleep(3 * time.Second)
-		w.network.Restore("10.0.0.1")
+		w.Network.Restore("10.0.0.1")
 		w.wantFrom(<-ended, target)
 	})
 }
@@ -130,7 +131,7 @@ func TestUnusedRealmExpires(t *testing.T) {
 		w.set(north, target)
 		w.wantFrom(w.ask(north), target)
 		time.Sleep(ttl*3/4 + ttl) // that request earns it one refresh
-		if got := w.status(a); got.Host != "" {
+		if got := w.node.Status(a); got.Host != "" {
 			w.Errorf("the peer is still %v", got.State)
 		}
 		time.Sleep(time.Hour)
@@ -163,7 +164,7 @@ func TestPeerAndRouteExpireWhenRefreshesFail(t *testing.T) {
 		w.wantError(w.ask(north), diamwire.ErrNoRoute)
 		w.wantError(w.ask(north, avp.DestinationHost.With(a)), diamwire.ErrNoRoute)
 		w.wantFrom(<-inFlight, target)
-		if time.Sleep(time.Second); w.status(a).Host != "" {
+		if time.Sleep(time.Second); w.node.Status(a).Host != "" {
 			w.Error("the peer outlived its TTL and its last request")
 		}
 	})
@@ -187,7 +188,7 @@ func TestChangesAreFollowed(t *testing.T) {
 				w.wantFrom(w.ask(north), next)
 				w.wantFrom(<-inFlight, old)
 				w.wantSteady(next)
-				if c.host != a && w.status(a).Host != "" {
+				if c.host != a && w.node.Status(a).Host != "" {
 					w.Error("the old host is still a peer")
 				}
 			})
@@ -214,7 +215,7 @@ func TestPeerThatLeftIsDialledOnDemand(t *testing.T) {
 		if err := server.RemovePeer(w.Context(), self); err != nil {
 			w.Fatal(err)
 		}
-		if time.Sleep(5 * time.Second); w.status(a).State != peer.Down {
+		if time.Sleep(5 * time.Second); w.node.Status(a).State != peer.Down {
 			w.Fatal("it was redialled without a reason")
 		}
 		w.wantError(w.ask(north), nil)
@@ -226,19 +227,19 @@ func redirected(t *testing.T, test func(w *world, target transport.Target, offer
 	const old = "ocs.old.example"
 	config := diamwire.Config{
 		Peers:  []diamwire.Peer{{Host: old, Connect: "aaa://10.0.0.9"}},
-		Routes: []route.Route{{Realm: realmOf(old), Peers: []string{old}, FollowRealms: []string{"*.far.example"}}},
+		Routes: []route.Route{{Realm: rig.RealmOf(old), Peers: []string{old}, FollowRealms: []string{"*.far.example"}}},
 	}
 	inWorld(t, config, func(w *world) {
 		w.serve(old, "aaa://10.0.0.9", func(c *diamwire.Config) {
 			c.Routes = []route.Route{{
-				Realm: realmOf(old), Application: 4, Action: route.RealmRedirect, RedirectTo: []string{south, north},
+				Realm: rig.RealmOf(old), Application: 4, Action: route.RealmRedirect, RedirectTo: []string{south, north},
 				Caching: route.Caching{Usage: avp.RealmAndApplication, Time: time.Hour},
 			}}
 		})
 		target := w.serve(a, "aaa://10.0.0.1")
 		w.set(north, target)
 		w.node.Await(old)
-		test(w, target, func() uint64 { return w.status(old).RequestsSent })
+		test(w, target, func() uint64 { return w.node.Status(old).RequestsSent })
 	})
 }
 

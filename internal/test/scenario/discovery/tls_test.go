@@ -39,7 +39,7 @@ func TestCertificateMustNameTheRealm(t *testing.T) {
 		w.wantFrom(w.ask(south), theirs) // the forgery does not cost the true realm its server
 		time.Sleep(6 * time.Second)
 		w.wantError(w.ask(north), diamwire.ErrNoRoute)
-		if got := w.status(s).RequestsSent; got != 1 {
+		if got := w.node.Status(s).RequestsSent; got != 1 {
 			w.Errorf("the server got %d requests", got)
 		}
 	})
@@ -54,10 +54,10 @@ func TestForgedAnswerCannotUseOrMoveAnotherRealmsLink(t *testing.T) {
 			w.set(south, theirs)
 			w.wantFrom(w.ask(south), theirs)
 			time.Sleep(time.Second)
-			since := w.status(s).Since
+			since := w.node.Status(s).Since
 			w.set(north, claimed(at(s, address)), ranked(1, ours))
 			w.wantFrom(w.ask(north), ours)
-			if got := w.status(s); got.State != peer.Up || !got.Since.Equal(since) {
+			if got := w.node.Status(s); got.State != peer.Up || !got.Since.Equal(since) {
 				w.Errorf("%s: the other realm's peer is %v since %v", address, got.State, got.Since)
 			}
 		})
@@ -70,7 +70,7 @@ func TestForgedPeerCannotConnectInstead(t *testing.T) {
 		w.set(north, claimed(at(s, "aaas://10.0.0.66")))
 		w.wantError(w.ask(north), diamwire.ErrNoRoute)
 		w.serve(s, "aaas://10.0.0.2", certified(ca), func(c *diamwire.Config) { c.Peers[0].Connect = "aaas://" + self })
-		if time.Sleep(5 * time.Second); w.status(s).State == peer.Up {
+		if time.Sleep(5 * time.Second); w.node.Status(s).State == peer.Up {
 			w.Error("it became a peer")
 		}
 	})

@@ -29,10 +29,10 @@ func TestStaticPeersComeFirst(t *testing.T) {
 		w.wantFrom(w.ask(north), static)
 		w.wantLookups(0)
 
-		w.network.Cut("10.0.0.1")
+		w.Network.Cut("10.0.0.1")
 		synctest.Wait()
 		w.wantFrom(w.ask(north), found)
-		for w.status(a).Err != nil {
+		for w.node.Status(a).Err != nil {
 			w.wantFrom(w.ask(north), found)
 			time.Sleep(time.Second)
 		}
@@ -107,7 +107,7 @@ func TestWaitingIsBounded(t *testing.T) {
 }
 
 func attachClient(w *world) (*peertest.Peer, func(realm string)) {
-	client := peertest.Dial(w, &w.network, w.node.Address(), "cli.home.example", "home.example")
+	client := w.Dial(w.node.Address(), "cli.home.example")
 	client.Exchange(client.CER(4))
 	return client, func(realm string) { client.Send(client.Request(rig.Gy(), avp.DestinationRealm.With(realm))) }
 }
@@ -228,12 +228,12 @@ func TestDiscoveredRealmsAreBounded(t *testing.T) {
 		}
 		w.wantError(w.ask(south), diamwire.ErrNoRoute)
 		w.wantLookups(3)
-		since := w.status(a).Since
+		since := w.node.Status(a).Since
 		for range 60 { // a full table does not stop a refresh
 			w.wantFrom(w.ask(north), target)
 			time.Sleep(time.Second)
 		}
-		if w.wantFrom(w.ask(south), target); !w.status(a).Since.Equal(since) {
+		if w.wantFrom(w.ask(south), target); !w.node.Status(a).Since.Equal(since) {
 			w.Error("the link was lost")
 		}
 	})

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -13,8 +12,6 @@ import (
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/test/rig"
-	"github.com/diamwire/diamwire/peer"
-	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -28,14 +25,12 @@ const (
 	ttl          = 20 * time.Second
 )
 
-func realmOf(host string) string { return strings.SplitN(host, ".", 2)[1] }
-
 func at(host, address string) transport.Target {
 	uri, err := transport.ParseURI(address)
 	if err != nil {
 		panic(err)
 	}
-	return transport.Target{Host: host, URI: uri, TTL: ttl, Names: []string{realmOf(host)}}
+	return transport.Target{Host: host, URI: uri, TTL: ttl, Names: []string{rig.RealmOf(host)}}
 }
 
 func anyRealm() []route.Route { return []route.Route{{Realm: "*", Action: route.Local}} }
@@ -90,28 +85,21 @@ func (r *registry) slow(delay time.Duration) {
 
 // world is a node with discovery, on a network in memory and a synctest clock.
 type world struct {
-	*testing.T
+	rig.Lab
 	registry
-	network peertest.Network
-	node    *rig.Node
+	node *rig.Node
 }
 
-// inWorld also checks that no request or message is left over. synctest does
-// the same for goroutines.
+// inWorld also checks that no request is left over.
 func inWorld(t *testing.T, config diamwire.Config, test func(*world)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
-		rig.CheckBuffers(t)
-		w := &world{T: t}
-		config.Host, config.Realm, config.Network = self, realmOf(self), &w.network
+	rig.InLab(t, func(l rig.Lab) {
+		w := &world{Lab: l}
 		config.Applications = []wire.Application{rig.Gy().Application}
 		config.Discovery.Resolver, config.Discovery.Realms = &w.registry, []string{"*.far.example"}
-		w.node = rig.Start(t, config)
+		w.node = l.Start(self, config)
 		test(w)
-		synctest.Wait()
-		if got := w.node.Stats().InFlight; got != 0 {
-			t.Errorf("%d requests are in flight", got)
-		}
+		w.node.WantIdle()
 	})
 }
 
@@ -129,7 +117,7 @@ func (w *world) serve(host, address string, edits ...func(*diamwire.Config)) tra
 
 func (w *world) serveWith(host, address string, handler diamwire.Handler, edits ...func(*diamwire.Config)) *rig.Node {
 	config := diamwire.Config{
-		Host: host, Realm: realmOf(host), Listen: []string{address}, Network: &w.network,
+		Host: host, Realm: rig.RealmOf(host), Listen: []string{address}, Network: w.Network,
 		Peers: []diamwire.Peer{{Host: self}}, Routes: anyRealm(),
 	}
 	for _, edit := range edits {
@@ -199,15 +187,4 @@ func (w *world) wantLookups(want int) {
 	if counted := w.node.Stats().Lookups; w.lookups != want || counted != uint64(want) {
 		w.Errorf("%d lookups, counted as %d; want %d", w.lookups, counted, want)
 	}
-}
-
-// status returns how a peer stands, with an empty Host if it is not one.
-func (w *world) status(host string) peer.Status {
-	synctest.Wait()
-	for _, p := range w.node.Stats().Peers {
-		if p.Host == host {
-			return p.Status
-		}
-	}
-	return peer.Status{}
 }

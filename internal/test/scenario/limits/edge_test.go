@@ -12,7 +12,6 @@ import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer/peertest"
-	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -22,18 +21,10 @@ const (
 	peerHost = "peer." + realm
 )
 
-// A lab is an in-memory network in a synctest bubble.
-type lab struct {
-	*testing.T
-	network *peertest.Network
-}
+// A lab has one node, at nodeHost.
+type lab struct{ rig.Lab }
 
-func inLab(t *testing.T, test func(lab)) {
-	synctest.Test(t, func(t *testing.T) {
-		rig.CheckBuffers(t)
-		test(lab{t, new(peertest.Network)})
-	})
-}
+func inLab(t *testing.T, test func(lab)) { rig.InLab(t, func(l rig.Lab) { test(lab{l}) }) }
 
 // bothSides runs test within a limit, with over 0, and then one step past it, with over 1.
 func bothSides(t *testing.T, test func(l lab, over int)) {
@@ -43,32 +34,19 @@ func bothSides(t *testing.T, test func(l lab, over int)) {
 }
 
 func (l lab) start(config diamwire.Config, setup ...func(*diamwire.Node)) *rig.Node {
-	config.Host, config.Realm, config.Listen, config.Network = nodeHost, realm, []string{"aaa://" + nodeHost}, l.network
 	config.Applications, config.Peers = []wire.Application{rig.Gy().Application}, append(config.Peers, diamwire.Peer{Host: "*"})
-	return rig.Start(l, config, setup...)
+	return l.Start(nodeHost, config, setup...)
 }
 
-func (l lab) dial(host string) *peertest.Peer {
-	return peertest.Dial(l, l.network, "aaa://"+nodeHost, host, realm)
-}
-
-func (l lab) join(host string) *peertest.Peer {
-	l.Helper()
-	p := l.dial(host)
-	equal(l, "the CEA", p.Exchange(p.CER(4)).Result(), wire.Success)
-	synctest.Wait()
-	return p
-}
+func (l lab) dial(host string) *peertest.Peer { return l.Dial(rig.Address(nodeHost), host) }
+func (l lab) join(host string) *peertest.Peer { return l.Join(rig.Address(nodeHost), host, 4) }
 
 // dialled starts a node that dials a scripted peer, and returns that peer with the CER unanswered.
 func (l lab) dialled() (n *rig.Node, p *peertest.Peer, cer *wire.Message) {
-	listener, err := l.network.Listen(transport.URI{Hosts: []string{peerHost}, Port: 3868})
-	if err != nil {
-		l.Fatal(err)
-	}
+	listener := rig.Listen(l, l.Network, rig.Address(peerHost))
 	defer listener.Close()
 	n = l.start(diamwire.Config{Peers: []diamwire.Peer{{Host: peerHost, Connect: "aaa://" + peerHost}}})
-	p = peertest.Accept(l, listener, peerHost, realm)
+	p = l.Accept(listener, peerHost)
 	return n, p, p.Expect(wire.CodeCapabilitiesExchange)
 }
 
@@ -79,7 +57,7 @@ func (l lab) offer(n *rig.Node, count, size int, to string) (refused int) {
 	for range count {
 		req := n.NewRequest(rig.Gy(), "")
 		req.Add(avp.DestinationRealm.With(to))
-		err := n.Send(context.Background(), padTo(req, size), func(ans *wire.Message, _ error) {
+		err := n.Send(context.Background(), rig.PadTo(req, size), func(ans *wire.Message, _ error) {
 			ans.Release()
 			ended.Add(1)
 		})
@@ -90,18 +68,6 @@ func (l lab) offer(n *rig.Node, count, size int, to string) (refused int) {
 		}
 	}
 	synctest.Wait()
-	equal(l, "requests that were taken and have ended", ended.Load(), 0)
+	rig.Equal(l, "requests that were taken and have ended", ended.Load(), 0)
 	return refused
-}
-
-func equal[T comparable](l lab, what string, got, want T) {
-	l.Helper()
-	if got != want {
-		l.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func padTo(m *wire.Message, size int) *wire.Message {
-	m.Add(avp.Class.With(make([]byte, size-m.Len()-8)))
-	return m
 }

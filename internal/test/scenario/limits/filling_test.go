@@ -31,11 +31,11 @@ func forEachFilling(t *testing.T, requests int, test func(lab, filling)) {
 func TestQueue(t *testing.T) {
 	forEachFilling(t, 65536, func(l lab, f filling) {
 		n, p := l.start(diamwire.Config{}), l.join(peerHost)
-		equal(l, "refused within the limit", l.offer(n, f.count, f.size, realm), 0)
-		equal(l, "refused past it", l.offer(n, 1, 128, realm), 1)
+		rig.Equal(l, "refused within the limit", l.offer(n, f.count, f.size, realm), 0)
+		rig.Equal(l, "refused past it", l.offer(n, 1, 128, realm), 1)
 		p.Send(p.Answer(p.Expect(rig.Gy().Code), wire.Success))
 		synctest.Wait()
-		equal(l, "refused of two, after one answer", l.offer(n, 2, f.size, realm), 1)
+		rig.Equal(l, "refused of two, after one answer", l.offer(n, 2, f.size, realm), 1)
 	})
 }
 
@@ -50,14 +50,14 @@ func TestWaiting(t *testing.T) {
 	forEachFilling(t, 4096, func(l lab, f filling) {
 		const far = "far.example"
 		n := l.start(diamwire.Config{Discovery: diamwire.Discovery{Resolver: silentResolver{}, Realms: []string{far}}})
-		equal(l, "refused within the limit", l.offer(n, f.count, f.size, far), 0)
-		equal(l, "refused past it", l.offer(n, 1, 128, far), 1)
+		rig.Equal(l, "refused within the limit", l.offer(n, f.count, f.size, far), 0)
+		rig.Equal(l, "refused past it", l.offer(n, 1, 128, far), 1)
 	})
 }
 
 // repeat sends one request many times, and waits until the node has read them.
 func repeat(p *peertest.Peer, count, size int) {
-	req := padTo(p.Request(rig.Gy()), size)
+	req := rig.PadTo(p.Request(rig.Gy()), size)
 	for range count {
 		p.Send(req)
 	}
@@ -67,11 +67,11 @@ func repeat(p *peertest.Peer, count, size int) {
 func (l lab) wantBacklog(n *rig.Node, p *peertest.Peer, f filling) {
 	l.Helper()
 	repeat(p, f.count, f.size)
-	equal(l, "the backlog", n.Stats().Backlog, f.count)
+	rig.Equal(l, "the backlog", n.Stats().Backlog, f.count)
 	extra := p.Request(rig.Gy())
 	ans := p.Exchange(extra)
-	equal(l, "the first to be answered", ans.HopByHop(), extra.HopByHop())
-	equal(l, "its result", ans.Result(), wire.TooBusy)
+	rig.Equal(l, "the first to be answered", ans.HopByHop(), extra.HopByHop())
+	rig.Equal(l, "its result", ans.Result(), wire.TooBusy)
 }
 
 func TestWorkersAndTheirBacklog(t *testing.T) {
@@ -86,9 +86,9 @@ func TestWorkersAndTheirBacklog(t *testing.T) {
 		})
 		p := l.join(peerHost)
 		repeat(p, 256, 128)
-		equal(l, "handlers running", running.Load(), 256)
+		rig.Equal(l, "handlers running", running.Load(), 256)
 		l.wantBacklog(n, p, f)
-		equal(l, "handlers running with more to do", running.Load(), 256)
+		rig.Equal(l, "handlers running with more to do", running.Load(), 256)
 	})
 }
 
@@ -118,7 +118,7 @@ func TestCache(t *testing.T) {
 				l.start(diamwire.Config{DuplicateWindow: time.Hour}, func(n *diamwire.Node) {
 					n.HandleInline(rig.Gy(), func(_ context.Context, _, ans *wire.Message) error {
 						runs.Add(1)
-						padTo(ans, f.size)
+						rig.PadTo(ans, f.size)
 						return nil
 					})
 				})
@@ -140,11 +140,11 @@ func TestCache(t *testing.T) {
 					}
 					return int(runs.Swap(0))
 				}
-				equal(l, "new requests handled", handled(1, f.count), f.count)
-				equal(l, "the oldest handled again, within the limit", handled(1, 1), 0)
-				equal(l, "one more handled", handled(f.count+1, f.count+1), 1)
-				equal(l, "the second oldest handled again", handled(2, 2), 0)
-				equal(l, "the oldest handled again, past the limit", handled(1, 1), 1)
+				rig.Equal(l, "new requests handled", handled(1, f.count), f.count)
+				rig.Equal(l, "the oldest handled again, within the limit", handled(1, 1), 0)
+				rig.Equal(l, "one more handled", handled(f.count+1, f.count+1), 1)
+				rig.Equal(l, "the second oldest handled again", handled(2, 2), 0)
+				rig.Equal(l, "the oldest handled again, past the limit", handled(1, 1), 1)
 			})
 		})
 	}
@@ -156,10 +156,10 @@ func TestDynamicPeers(t *testing.T) {
 		n := l.start(diamwire.Config{Peers: []diamwire.Peer{{Host: peerHost}}})
 		for i := range limit {
 			p := l.dial(fmt.Sprintf("p%d.%s", i, realm))
-			equal(l, "a CEA within the limit", p.Exchange(p.CER(4)).Result(), wire.Success)
+			rig.Equal(l, "a CEA within the limit", p.Exchange(p.CER(4)).Result(), wire.Success)
 		}
 		p := l.dial("late." + realm)
-		equal(l, "the CEA past it", p.Exchange(p.CER(4)).Result(), wire.TooBusy)
+		rig.Equal(l, "the CEA past it", p.Exchange(p.CER(4)).Result(), wire.TooBusy)
 		n.WantLogged("Limits.DynamicPeers")
 		l.join(peerHost) // a configured peer does not count
 	})

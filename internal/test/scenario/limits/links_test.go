@@ -35,10 +35,10 @@ func TestMessageAndHandshakeSize(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			bothSides(t, func(l lab, over int) {
 				n, p, m := c.begin(l)
-				if padTo(m, c.limit+4*over); over == 0 {
+				if rig.PadTo(m, c.limit+4*over); over == 0 {
 					p.Send(m)
 					if m.IsRequest() {
-						equal(l, "its answer", p.Expect(m.Code()).Result(), wire.Success)
+						rig.Equal(l, "its answer", p.Expect(m.Code()).Result(), wire.Success)
 					}
 					n.Await(peerHost)
 					return
@@ -48,7 +48,7 @@ func TestMessageAndHandshakeSize(t *testing.T) {
 					l.Fatal(err)
 				}
 				p.ExpectClose()
-				equal(l, "the time from the header alone to the close", time.Since(began), 0)
+				rig.Equal(l, "the time from the header alone to the close", time.Since(began), 0)
 				n.WantLogged(fmt.Sprint("limit of ", c.limit))
 			})
 		})
@@ -59,7 +59,7 @@ func TestHandshakeTime(t *testing.T) {
 	finish := func(l lab, n *rig.Node, p *peertest.Peer, m *wire.Message, over int) {
 		time.Sleep(10*time.Second + time.Duration(2*over-1)*time.Millisecond)
 		_, err := p.Conn.Write(m.Bytes())
-		if equal(l, "closed", err != nil, over == 1); over == 0 {
+		if rig.Equal(l, "closed", err != nil, over == 1); over == 0 {
 			n.Await(peerHost)
 		}
 	}
@@ -86,9 +86,9 @@ func TestHandshakes(t *testing.T) {
 		}
 		synctest.Wait()
 		_, err := waiting[0].Conn.Write(waiting[0].CER(4).Bytes()[:1])
-		equal(l, "the oldest is closed", err != nil, over == 1)
-		equal(l, "lines that name the limit", strings.Count(n.Log.String(), "Limits.Handshakes"), over)
-		equal(l, "the second oldest's CEA", waiting[1].Exchange(waiting[1].CER(4)).Result(), wire.Success)
+		rig.Equal(l, "the oldest is closed", err != nil, over == 1)
+		rig.Equal(l, "lines that name the limit", strings.Count(n.Log.String(), "Limits.Handshakes"), over)
+		rig.Equal(l, "the second oldest's CEA", waiting[1].Exchange(waiting[1].CER(4)).Result(), wire.Success)
 	})
 }
 
@@ -99,9 +99,9 @@ func TestWriteWithoutProgress(t *testing.T) {
 		n.Await(peerHost)
 		l.offer(n, 1, 1<<20, realm)
 		time.Sleep(30*time.Second + time.Duration(2*over-1)*200*time.Millisecond)
-		equal(l, "up", n.Stats().Peers[0].State == peer.Up, over == 0)
+		rig.Equal(l, "up", n.Stats().Peers[0].State == peer.Up, over == 0)
 		if over == 0 {
-			equal(l, "the request's size", p.Expect(rig.Gy().Code).Len(), 1<<20)
+			rig.Equal(l, "the request's size", p.Expect(rig.Gy().Code).Len(), 1<<20)
 		} else {
 			n.WantLogged("stopped reading")
 		}

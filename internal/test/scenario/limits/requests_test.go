@@ -33,7 +33,7 @@ func TestGroupDepth(t *testing.T) {
 					})
 				})
 				p := l.join(peerHost)
-				equal(l, "the handler's result", p.Exchange(p.Request(rig.Gy())).Result(), []wire.Result{wire.Success, wire.UnableToComply}[over])
+				rig.Equal(l, "the handler's result", p.Exchange(p.Request(rig.Gy())).Result(), []wire.Result{wire.Success, wire.UnableToComply}[over])
 
 				req := n.NewRequest(rig.Gy(), "")
 				req.Add(avp.DestinationRealm.With(realm))
@@ -66,7 +66,7 @@ func TestRedirects(t *testing.T) {
 			}
 		}
 		ans := client.Expect(rig.Gy().Code)
-		equal(l, "the result", ans.Result(), []wire.Result{wire.Success, wire.RedirectIndication}[over])
-		equal(l, "its origin", string(ans.OriginHost()), host(limit))
+		rig.Equal(l, "the result", ans.Result(), []wire.Result{wire.Success, wire.RedirectIndication}[over])
+		rig.Equal(l, "its origin", string(ans.OriginHost()), host(limit))
 	})
 }

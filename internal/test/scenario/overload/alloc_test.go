@@ -28,7 +28,7 @@ func TestOverloadedTransactionAllocs(t *testing.T) {
 		"the agent diverts":    {off, false, true, wire.Success},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w := world{t: t}
+			w := world{rig.OnLoopback(t)}
 			servers := []*node{w.server(ocs, diamwire.Overload{Report: true, ForRealm: c.forRealm, TargetWait: time.Second})}
 			servers[0].Handle(rig.Gy(), func(context.Context, *wire.Message, *wire.Message) error { return nil })
 			if c.spare {

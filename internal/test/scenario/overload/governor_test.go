@@ -9,7 +9,6 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/internal/test/rig"
-	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -147,7 +146,7 @@ func TestGovernorFollowsCapacity(t *testing.T) {
 // While the link stalls no report acts, and afterwards everything comes at once.
 func TestGovernorRecoversFromAStall(t *testing.T) {
 	inWorld(t, func(t *testing.T, w world) {
-		p, network := w.plant(diamwire.Limits{Workers: 3}, 10*time.Millisecond, 50*time.Millisecond), w.network.(*peertest.Network)
+		p, network := w.plant(diamwire.Limits{Workers: 3}, 10*time.Millisecond, 50*time.Millisecond), w.Network
 		defer p.drain()
 		p.offer(t, 3, time.Second)
 		network.Stall(ocs)
@@ -187,6 +186,6 @@ func TestGovernorLetsGoInSilence(t *testing.T) {
 			t.Errorf("the reduction went from %d to %d, want the greater of the two", derived, got)
 		}
 		time.Sleep(10 * time.Second)
-		want(t, "the reduction", p.server.Stats().Reduction, 10)
+		rig.Equal(t, "the reduction", p.server.Stats().Reduction, 10)
 	})
 }

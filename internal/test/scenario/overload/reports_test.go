@@ -89,8 +89,8 @@ func TestOffUnlessConfigured(t *testing.T) {
 			t.Errorf("the answer was changed to %x", ans.Bytes())
 		}
 		client.wantAbated(t, 0, refused, toOCS)
-		want(t, "BadReports", relay.Stats().BadReports, 0)
-		want(t, "Reduction", server.Stats().Reduction, 0)
+		rig.Equal(t, "BadReports", relay.Stats().BadReports, 0)
+		rig.Equal(t, "Reduction", server.Stats().Reduction, 0)
 	})
 }
 
@@ -100,9 +100,9 @@ func TestClientThrottlesAndRecovers(t *testing.T) {
 		client := w.client(reacting, server)
 		client.ask(t)
 		count := client.wantAbated(t, 50, refused, toOCS) + client.wantAbated(t, 50, refused)
-		want(t, "Throttled", client.Stats().Throttled, count)
-		want(t, "Shed", client.Stats().Shed, count)
-		want(t, "the server's count", server.served.Load(), 1+2*batch-int64(count))
+		rig.Equal(t, "Throttled", client.Stats().Throttled, count)
+		rig.Equal(t, "Shed", client.Stats().Shed, count)
+		rig.Equal(t, "the server's count", server.served.Load(), 1+2*batch-int64(count))
 
 		for range 3 { // the server renews its report before that runs out
 			time.Sleep(20 * time.Second)
@@ -154,14 +154,14 @@ func TestAgentActsForClients(t *testing.T) {
 		client := w.client(off, relay)
 		wantAVPs(t, client.ask(t), false, false)
 		count := client.wantAbated(t, 30, wire.UnableToComply) + client.wantAbated(t, 30, wire.UnableToComply, toOCS)
-		want(t, "Throttled", relay.Stats().Throttled, count)
+		rig.Equal(t, "Throttled", relay.Stats().Throttled, count)
 
 		ans := client.ask(t)
 		for ans.Result() == wire.Success {
 			ans = client.ask(t)
 		}
-		want(t, "the refusal's origin", string(ans.OriginHost()), dra)
-		want(t, "its E flag", ans.Flags()&wire.FlagError, 0)
+		rig.Equal(t, "the refusal's origin", string(ans.OriginHost()), dra)
+		rig.Equal(t, "its E flag", ans.Flags()&wire.FlagError, 0)
 		wantAVPs(t, ans, false, false)
 	})
 }
@@ -172,12 +172,12 @@ func TestAgentSparesUrgentRequests(t *testing.T) {
 		client.ask(t)
 		lost := 0.0
 		for range batch {
-			want(t, "an urgent request's result", client.try(t, avp.DRMP.With(2)), wire.Success)
+			rig.Equal(t, "an urgent request's result", client.try(t, avp.DRMP.With(2)), wire.Success)
 			if client.try(t) != wire.Success {
 				lost++
 			}
 		}
-		want(t, "the percentage lost", math.Round(100*lost/(2*batch)), 30)
+		rig.Equal(t, "the percentage lost", math.Round(100*lost/(2*batch)), 30)
 	})
 }
 
@@ -299,9 +299,9 @@ func TestBadReportsAreCounted(t *testing.T) {
 		} {
 			server.answerWith(support, bad)
 			ans := client.ask(t, support, toOCS, avp.DestinationRealm.With("r9.example"))
-			want(t, "the result", ans.Result(), wire.Success)
+			rig.Equal(t, "the result", ans.Result(), wire.Success)
 			wantAVPs(t, ans, true, false)
-			want(t, "BadReports", relay.Stats().BadReports, uint64(i+1))
+			rig.Equal(t, "BadReports", relay.Stats().BadReports, uint64(i+1))
 		}
 		server.answerWith()
 		client.wantAbated(t, 0, wire.UnableToComply)
@@ -321,7 +321,7 @@ func TestLateAnswersReportIsIgnored(t *testing.T) {
 		}
 		time.Sleep(2 * time.Second)
 		server.answerWith()
-		want(t, "the next result", client.try(t), wire.Success)
+		rig.Equal(t, "the next result", client.try(t), wire.Success)
 	})
 }
 
@@ -335,12 +335,12 @@ func TestServersOwnRefusals(t *testing.T) {
 		server.SetReduction(30)
 		client := w.client(off, server)
 		for range 2 {
-			go func() { want(t, "a queued request's result", client.try(t), wire.Success) }()
+			go func() { rig.Equal(t, "a queued request's result", client.try(t), wire.Success) }()
 			synctest.Wait()
 		}
 		anywhere, here := client.ask(t, support), client.ask(t, support, toOCS)
-		want(t, "the result for the realm", anywhere.Result(), wire.TooBusy)
-		want(t, "the result for the host", here.Result(), wire.UnableToComply)
+		rig.Equal(t, "the result for the realm", anywhere.Result(), wire.TooBusy)
+		rig.Equal(t, "the result for the host", here.Result(), wire.UnableToComply)
 		wantAVPs(t, anywhere, true, true)
 		wantAVPs(t, here, true, true)
 		time.Sleep(3 * time.Second)
@@ -361,9 +361,9 @@ func TestDuplicateGetsTheCurrentReport(t *testing.T) {
 				t.Fatal(err)
 			}
 			got, _ := avp.OCReductionPercentage.Get(ans.Find(avp.OCOLR.ID()).List())
-			want(t, "the percentage", got, percent)
+			rig.Equal(t, "the percentage", got, percent)
 			ans.Release()
 		}
-		want(t, "requests handled", server.served.Load(), 1)
+		rig.Equal(t, "requests handled", server.served.Load(), 1)
 	})
 }

@@ -4,17 +4,13 @@ import (
 	"context"
 	"errors"
 	"math"
-	"strings"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/test/rig"
-	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/route"
-	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -38,18 +34,12 @@ func olr(kind avp.ReportType, sequence uint64, percent, seconds uint32) avp.Fiel
 		avp.OCReductionPercentage.With(percent), avp.OCValidityDuration.With(seconds)))
 }
 
-// A world is a network of nodes: in memory, or if network is nil, on loopback.
-type world struct {
-	t       *testing.T
-	network transport.Network
-}
+// A world is a lab of nodes.
+type world struct{ rig.Lab }
 
 func inWorld(t *testing.T, test func(*testing.T, world)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
-		rig.CheckBuffers(t)
-		test(t, world{t, new(peertest.Network)})
-	})
+	rig.InLab(t, func(l rig.Lab) { test(l.T, world{l}) })
 }
 
 type node struct {
@@ -60,11 +50,6 @@ type node struct {
 
 // start starts a node that dials the next ones, and gives every peer one policy.
 func (w world) start(host string, config diamwire.Config, policy route.OverloadPolicy, next ...*node) *node {
-	config.Host, config.Network, config.Listen = host, w.network, []string{"aaa://" + host}
-	_, config.Realm, _ = strings.Cut(host, ".")
-	if w.network == nil {
-		config.Listen = []string{"aaa://127.0.0.1:0"}
-	}
 	config.Applications = []wire.Application{rig.Gy().Application}
 	peer := diamwire.Peer{Host: "*", Overload: policy, Priority: route.PriorityPolicy{Trust: route.TrustAll}}
 	config.Peers = append(config.Peers, peer)
@@ -72,7 +57,7 @@ func (w world) start(host string, config diamwire.Config, policy route.OverloadP
 		peer.Host, peer.Connect = n.host, n.Address()
 		config.Peers = append(config.Peers, peer)
 	}
-	started := &node{Node: rig.Start(w.t, config), host: host}
+	started := &node{Node: w.Start(host, config), host: host}
 	for _, n := range next {
 		started.Await(n.host)
 		n.Await(host)
@@ -169,12 +154,5 @@ func wantAVPs(t *testing.T, m *wire.Message, announcement, report bool) {
 	t.Helper()
 	if a, r := m.Has(avp.OCSupportedFeatures.ID()), m.Has(avp.OCOLR.ID()); a != announcement || r != report {
 		t.Errorf("OC-Supported-Features: %t, OC-OLR: %t; want %t and %t", a, r, announcement, report)
-	}
-}
-
-func want[T comparable](t *testing.T, what string, got, wanted T) {
-	t.Helper()
-	if got != wanted {
-		t.Errorf("%s is %v, want %v", what, got, wanted)
 	}
 }

@@ -45,17 +45,17 @@ func TestCapabilities(t *testing.T) {
 			return m
 		}
 		simulateAs(t, "CER, "+name, func(w *world) {
-			n := w.server("s.home", succeed)
-			p := w.dial(n, "c.away")
+			n := w.server("s.home", rig.Succeed)
+			p := w.Dial(n.Address(), "c.away")
 			cea := p.Exchange(complete(p.CER()))
-			equal(w, "CEA", cea.Result(), c.want)
-			equal(w, "Failed-AVP", cea.Has(avp.FailedAVP.ID()), c.want == wire.MissingAVP)
+			rig.Equal(w, "CEA", cea.Result(), c.want)
+			rig.Equal(w, "Failed-AVP", cea.Has(avp.FailedAVP.ID()), c.want == wire.MissingAVP)
 			if c.want == wire.Success {
-				equal(w, "answer", p.Exchange(p.Request(rig.Gy(), toHome())).Result(), wire.Success)
+				rig.Equal(w, "answer", p.Exchange(p.Request(rig.Gy(), toHome())).Result(), wire.Success)
 				return
 			}
 			p.ExpectClose()
-			equal(w, "the peer that is left", status(n, "c.away").Host, "")
+			rig.Equal(w, "the peer that is left", n.Status("c.away").Host, "")
 		})
 		simulateAs(t, "CEA, "+name, func(w *world) {
 			s := w.host("s.home")
@@ -66,11 +66,11 @@ func TestCapabilities(t *testing.T) {
 				n.Await("s.home")
 				ended := w.ask(n)
 				p.Send(p.Answer(p.Expect(ccr), wire.Success))
-				equal(w, "request", <-ended, servedBy("s.home"))
+				rig.Equal(w, "request", <-ended, servedBy("s.home"))
 				return
 			}
 			p.ExpectClose()
-			equal(w, "the reason is given", errors.Is(status(n, "s.home").Err, c.want), true)
+			rig.Equal(w, "the reason is given", errors.Is(n.Status("s.home").Err, c.want), true)
 		})
 	}
 }
@@ -106,25 +106,25 @@ func TestOurCER(t *testing.T) {
 	for ip, configured := range map[string][]netip.Addr{"127.0.0.1": nil, "192.0.2.7": {netip.MustParseAddr("192.0.2.7")}} {
 		simulateAs(t, ip, func(w *world) {
 			s := w.host("s.home")
-			w.node("c.away", diamwire.Config{Peers: dialled("s.home"), HostIPs: configured, Applications: []wire.Application{{ID: 5}}}, handle(succeed))
+			w.node("c.away", diamwire.Config{Peers: dialled("s.home"), HostIPs: configured, Applications: []wire.Application{{ID: 5}}}, handle(rig.Succeed))
 			p := s.accept()
 			first := p.Expect(cer)
 			var ids []uint32
 			for id, err := range avp.AuthApplicationID.All(first.AVPs()) {
-				w.must(err)
+				rig.Must(w, err)
 				ids = append(ids, id)
 			}
 			slices.Sort(ids)
-			equal(w, "applications", fmt.Sprint(ids), "[4 5]")
-			equal(w, "others", first.Has(avp.AcctApplicationID.ID()) || first.Has(avp.VendorSpecificApplicationID.ID()), false)
-			equal(w, "address", string(first.Find(avp.HostIPAddress.ID()).Data()[2:]), string(netip.MustParseAddr(ip).AsSlice()))
+			rig.Equal(w, "applications", fmt.Sprint(ids), "[4 5]")
+			rig.Equal(w, "others", first.Has(avp.AcctApplicationID.ID()) || first.Has(avp.VendorSpecificApplicationID.ID()), false)
+			rig.Equal(w, "address", string(first.Find(avp.HostIPAddress.ID()).Data()[2:]), string(netip.MustParseAddr(ip).AsSlice()))
 			time.Sleep(5 * time.Second)
 			_ = p.Conn.Close()
 			before, err := avp.OriginStateID.Get(first.AVPs())
-			w.must(err)
+			rig.Must(w, err)
 			after, err := avp.OriginStateID.Get(s.accept().Expect(cer).AVPs())
-			w.must(err)
-			equal(w, "Origin-State-Id", after, before)
+			rig.Must(w, err)
+			rig.Equal(w, "Origin-State-Id", after, before)
 		})
 	}
 }
@@ -148,21 +148,21 @@ func TestAdmission(t *testing.T) {
 					return diamwire.Peer{}, a.Host == "vouched.away" && a.Realm == "away" && a.Address != nil
 				},
 			})
-			p := w.dial(n, name)
+			p := w.Dial(n.Address(), name)
 			cea := p.Exchange(p.CER(4))
-			equal(w, "CEA", cea.Result(), c.want)
-			equal(w, "E bit", cea.Flags()&wire.FlagError != 0, c.want == wire.UnknownPeer)
+			rig.Equal(w, "CEA", cea.Result(), c.want)
+			rig.Equal(w, "E bit", cea.Flags()&wire.FlagError != 0, c.want == wire.UnknownPeer)
 			if c.want == wire.Success {
 				n.Await(name)
 				synctest.Wait()
-				equal(w, "listed as dynamic", len(n.Stats().Peers) == 2, !c.kept)
+				rig.Equal(w, "listed as dynamic", len(n.Stats().Peers) == 2, !c.kept)
 			} else {
 				p.ExpectClose()
 				n.WantLogged(name)
 			}
 			_ = p.Conn.Close()
 			synctest.Wait()
-			equal(w, "peers left", len(n.Stats().Peers), 1)
+			rig.Equal(w, "peers left", len(n.Stats().Peers), 1)
 		})
 	}
 }
@@ -170,13 +170,13 @@ func TestAdmission(t *testing.T) {
 func TestDynamicPeersAreBounded(t *testing.T) {
 	simulate(t, func(w *world) {
 		n := w.node("s.home", diamwire.Config{Peers: anyone(), Limits: diamwire.Limits{DynamicPeers: 2}})
-		first := w.join(n, "a.away")
-		w.join(n, "b.away")
-		p := w.dial(n, "c.away")
-		equal(w, "CEA", p.Exchange(p.CER(4)).Result(), wire.TooBusy)
+		first := w.Join(n.Address(), "a.away", 4)
+		w.Join(n.Address(), "b.away", 4)
+		p := w.Dial(n.Address(), "c.away")
+		rig.Equal(w, "CEA", p.Exchange(p.CER(4)).Result(), wire.TooBusy)
 		_ = first.Conn.Close()
 		synctest.Wait()
-		w.join(n, "c.away")
+		w.Join(n.Address(), "c.away", 4)
 	})
 }
 
@@ -194,8 +194,8 @@ func TestBadHandshakeCostsOnlyItsConnection(t *testing.T) {
 		"an endless CER":     {func(b []byte) []byte { b[1] = 1; return b }, 0, 0, "65536"},
 	} {
 		simulateAs(t, name, func(w *world) {
-			n := w.server("s.home", succeed)
-			good, bad, began := w.join(n, "good.away"), w.dial(n, "bad.away"), time.Now()
+			n := w.server("s.home", rig.Succeed)
+			good, bad, began := w.Join(n.Address(), "good.away", 4), w.Dial(n.Address(), "bad.away"), time.Now()
 			data, written := c.bytes(slices.Clone(bad.CER(4).Bytes())), make(chan struct{})
 			go func() {
 				defer close(written)
@@ -219,15 +219,15 @@ func TestManyIdleConnectionsDoNotLockAPeerOut(t *testing.T) {
 	simulate(t, func(w *world) {
 		const limit, idle = 8, 200
 		n := w.node("s.home", diamwire.Config{Peers: anyone(), Limits: diamwire.Limits{Handshakes: limit}})
-		before, oldest, began := w.join(n, "before.away"), w.dial(n, "idle.away"), time.Now()
+		before, oldest, began := w.Join(n.Address(), "before.away", 4), w.Dial(n.Address(), "idle.away"), time.Now()
 		for range idle - 1 {
-			w.dial(n, "idle.away")
+			w.Dial(n.Address(), "idle.away")
 		}
 		oldest.ExpectClose()
-		w.join(n, "after.away")
+		w.Join(n.Address(), "after.away", 4)
 		w.wantSilence(before)
 		w.elapsed("served", began, 0, 0)
-		equal(w, "lines logged", strings.Count(n.Log.String(), "Limits.Handshakes"), ratelog.PerSecond)
+		rig.Equal(w, "lines logged", strings.Count(n.Log.String(), "Limits.Handshakes"), ratelog.PerSecond)
 		time.Sleep(10 * time.Second)
 		n.WantLogged(fmt.Sprint("suppressed=", idle+1-limit-ratelog.PerSecond))
 	})

@@ -59,7 +59,7 @@ func TestChaos(t *testing.T) {
 			var failedOver uint64
 			time.Sleep(time.Second) // copies of requests that failed over may still be running
 			for _, n := range nodes {
-				equal(w, "in flight", n.Stats().InFlight, 0)
+				rig.Equal(w, "in flight", n.Stats().InFlight, 0)
 				for _, p := range n.Stats().Peers {
 					failedOver += p.FailedOver
 				}
@@ -73,13 +73,13 @@ func TestChaos(t *testing.T) {
 
 func (w *world) abuse(random *rand.Rand, victims []string) {
 	for range 8 {
-		act := []func(string){w.network.Cut, w.network.Stall, w.network.Stall, w.network.Restore}[random.IntN(4)]
+		act := []func(string){w.Network.Cut, w.Network.Stall, w.Network.Stall, w.Network.Restore}[random.IntN(4)]
 		act(victims[random.IntN(len(victims))])
 		// On the load's own ticks, so that the two really race.
 		time.Sleep(time.Duration(random.IntN(80)) * 100 * time.Millisecond)
 	}
 	for _, host := range victims {
-		w.network.Restore(host)
+		w.Network.Restore(host)
 	}
 }
 

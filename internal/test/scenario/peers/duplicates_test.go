@@ -28,7 +28,7 @@ func (w *world) counting(config diamwire.Config) *rig.Node {
 func (w *world) runOf(ans *wire.Message) uint32 {
 	w.Helper()
 	run, err := avp.SessionTimeout.Get(ans.AVPs())
-	w.must(err)
+	rig.Must(w, err)
 	return run
 }
 
@@ -42,23 +42,23 @@ func from(p *peertest.Peer, origin string, endToEnd uint32) *wire.Message {
 func TestDuplicatesGetTheFirstAnswer(t *testing.T) {
 	simulate(t, func(w *world) {
 		n := w.counting(diamwire.Config{DuplicateWindow: 20 * time.Second})
-		a, b := w.join(n, "a.mid"), w.join(n, "b.mid")
+		a, b := w.Join(n.Address(), "a.mid", 4), w.Join(n.Address(), "b.mid", 4)
 		a.Send(from(a, "c.away", 7))
 		time.Sleep(time.Second / 2)
 		_ = a.Conn.Close() // the usual reason for a duplicate
 		for _, when := range []string{"while it runs", "afterwards"} {
 			req := from(b, "C.away", 7)
 			ans := b.Exchange(req)
-			equal(w, when, w.runOf(ans), 1)
-			equal(w, "Hop-by-Hop", ans.HopByHop(), req.HopByHop())
+			rig.Equal(w, when, w.runOf(ans), 1)
+			rig.Equal(w, "Hop-by-Hop", ans.HopByHop(), req.HopByHop())
 		}
-		equal(w, "another id", w.runOf(b.Exchange(from(b, "c.away", 8))), 2)
-		equal(w, "another origin", w.runOf(b.Exchange(from(b, "d.away", 7))), 3)
+		rig.Equal(w, "another id", w.runOf(b.Exchange(from(b, "c.away", 8))), 2)
+		rig.Equal(w, "another origin", w.runOf(b.Exchange(from(b, "d.away", 7))), 3)
 		time.Sleep(17 * time.Second)
-		equal(w, "just inside the window", w.runOf(b.Exchange(from(b, "c.away", 7))), 1)
+		rig.Equal(w, "just inside the window", w.runOf(b.Exchange(from(b, "c.away", 7))), 1)
 		time.Sleep(2 * time.Second)
-		equal(w, "just past it", w.runOf(b.Exchange(from(b, "c.away", 7))), 4)
-		equal(w, "counted", n.Stats().Duplicates, 3)
+		rig.Equal(w, "just past it", w.runOf(b.Exchange(from(b, "c.away", 7))), 4)
+		rig.Equal(w, "counted", n.Stats().Duplicates, 3)
 	})
 }
 
@@ -72,12 +72,12 @@ func TestDuplicateDetectionIsOptionalAndBounded(t *testing.T) {
 		"bytes":   {diamwire.Config{DuplicateWindow: time.Hour, Limits: diamwire.Limits{CacheBytes: 4096}}, 100},
 	} {
 		simulateAs(t, name, func(w *world) {
-			p := w.join(w.counting(c.config), "c.away")
+			p := w.Join(w.counting(c.config).Address(), "c.away", 4)
 			for id := range uint32(100) {
 				p.Exchange(from(p, "c.away", id+1))
 			}
-			equal(w, "the newest", w.runOf(p.Exchange(from(p, "c.away", 100))), c.newest)
-			equal(w, "the oldest", w.runOf(p.Exchange(from(p, "c.away", 1))), c.newest+1)
+			rig.Equal(w, "the newest", w.runOf(p.Exchange(from(p, "c.away", 100))), c.newest)
+			rig.Equal(w, "the oldest", w.runOf(p.Exchange(from(p, "c.away", 1))), c.newest+1)
 		})
 	}
 }
@@ -95,13 +95,13 @@ func TestStoredRequestIsResentAfterAReboot(t *testing.T) {
 		n = w.node("c.away", diamwire.Config{Peers: dialled("s.home")})
 		p = s.open()
 		req, err := wire.Parse(stored)
-		w.must(err)
+		rig.Must(w, err)
 		req.SetFlags(req.Flags() | wire.FlagRetransmitted)
 		ended := send(w.Context(), n, req)
 		again := p.Expect(ccr)
-		equal(w, "T flag", retransmitted(again), true)
-		equal(w, "End-to-End", again.EndToEnd(), first.EndToEnd())
+		rig.Equal(w, "T flag", retransmitted(again), true)
+		rig.Equal(w, "End-to-End", again.EndToEnd(), first.EndToEnd())
 		p.Send(p.Answer(again, wire.Success))
-		equal(w, "request", <-ended, servedBy("s.home"))
+		rig.Equal(w, "request", <-ended, servedBy("s.home"))
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/transport"
 )
@@ -78,17 +79,17 @@ func TestSimultaneousDialsLeaveOneLink(t *testing.T) {
 	dialledBy := map[string]int{}
 	for seed := range uint64(1000) {
 		simulate(t, func(w *world) {
-			viewA := &laggy{Network: &w.network, random: rand.New(rand.NewPCG(seed, 1))}
-			viewB := &laggy{Network: &w.network, random: rand.New(rand.NewPCG(seed, 2))}
-			a := w.node("a.home", diamwire.Config{Peers: dialled("b.home"), Network: viewA}, handle(succeed))
-			b := w.node("b.home", diamwire.Config{Peers: dialled("a.home"), Network: viewB}, handle(succeed))
+			viewA := &laggy{Network: w.Network, random: rand.New(rand.NewPCG(seed, 1))}
+			viewB := &laggy{Network: w.Network, random: rand.New(rand.NewPCG(seed, 2))}
+			a := w.node("a.home", diamwire.Config{Peers: dialled("b.home"), Network: viewA}, handle(rig.Succeed))
+			b := w.node("b.home", diamwire.Config{Peers: dialled("a.home"), Network: viewB}, handle(rig.Succeed))
 			time.Sleep(20 * time.Second) // short of Tc
 			w.wantState(a, "b.home", peer.Up)
 			w.wantState(b, "a.home", peer.Up)
-			equal(w, "connections at each end", [2]int64{viewA.open.Load(), viewB.open.Load()}, [2]int64{1, 1})
-			equal(w, "a to b", <-w.ask(a), servedBy("b.home"))
-			equal(w, "b to a", <-w.ask(b), servedBy("a.home"))
-			if status(a, "b.home").Address == "b.home:3868" {
+			rig.Equal(w, "connections at each end", [2]int64{viewA.open.Load(), viewB.open.Load()}, [2]int64{1, 1})
+			rig.Equal(w, "a to b", <-w.ask(a), servedBy("b.home"))
+			rig.Equal(w, "b to a", <-w.ask(b), servedBy("a.home"))
+			if a.Status("b.home").Address == "b.home:3868" {
 				dialledBy["a"]++
 			} else {
 				dialledBy["b"]++

@@ -26,7 +26,7 @@ func TestFailoverAndFailback(t *testing.T) {
 		restore func(host, *peertest.Peer) *peertest.Peer
 	}{
 		"reset": {
-			func(s host, _ *peertest.Peer) { s.w.network.Cut(s.name) },
+			func(s host, _ *peertest.Peer) { s.w.Network.Cut(s.name) },
 			func(s host, _ *peertest.Peer) *peertest.Peer { p := s.open(); answerWatchdogs(p, 3); return p },
 		},
 		"DPR": {
@@ -46,22 +46,22 @@ func TestFailoverAndFailback(t *testing.T) {
 			first := primary.Expect(ccr)
 			c.lose(s1, primary)
 			again := standby.Expect(ccr)
-			equal(w, "T flags", [2]bool{retransmitted(first), retransmitted(again)}, [2]bool{false, true})
-			equal(w, "End-to-End", again.EndToEnd(), first.EndToEnd())
-			equal(w, "same AVPs", bytes.Equal(again.AVPs(), first.AVPs()), true)
+			rig.Equal(w, "T flags", [2]bool{retransmitted(first), retransmitted(again)}, [2]bool{false, true})
+			rig.Equal(w, "End-to-End", again.EndToEnd(), first.EndToEnd())
+			rig.Equal(w, "same AVPs", bytes.Equal(again.AVPs(), first.AVPs()), true)
 			standby.Send(standby.Answer(again, wire.Success))
-			equal(w, "request", <-ended, servedBy("s2.home"))
+			rig.Equal(w, "request", <-ended, servedBy("s2.home"))
 
 			primary = c.restore(s1, primary)
 			primary.Send(primary.Answer(first, wire.Success)) // too late
 			synctest.Wait()
 			ended = w.ask(n)
 			next := primary.Expect(ccr)
-			equal(w, "T flag after failback", retransmitted(next), false)
+			rig.Equal(w, "T flag after failback", retransmitted(next), false)
 			primary.Send(primary.Answer(next, wire.Success))
-			equal(w, "request after failback", <-ended, servedBy("s1.home"))
-			s := status(n, "s1.home")
-			equal(w, "failed over and unmatched", [2]uint64{s.FailedOver, s.Unmatched}, [2]uint64{1, 1})
+			rig.Equal(w, "request after failback", <-ended, servedBy("s1.home"))
+			s := n.Status("s1.home")
+			rig.Equal(w, "failed over and unmatched", [2]uint64{s.FailedOver, s.Unmatched}, [2]uint64{1, 1})
 		})
 	}
 }
@@ -75,16 +75,16 @@ func TestRequestForALostHostGoesOnlyToARelay(t *testing.T) {
 		simulateAs(t, name, func(w *world) {
 			s1, s2 := w.host("s1.home"), w.host("s2.home")
 			n := w.node("r.mid", diamwire.Config{Peers: append(dialled("s1.home", "s2.home"), anyone()...), Routes: relayTo("s1.home", "s2.home")})
-			lost, other, c := s1.open(), s2.openFor(application), w.join(n, "c.away")
+			lost, other, c := s1.open(), s2.openFor(application), w.Join(n.Address(), "c.away", 4)
 			c.Send(c.Request(rig.Gy(), toHome(), avp.DestinationHost.With("s1.home")))
 			lost.Expect(ccr)
-			w.network.Cut("s1.home")
+			w.Network.Cut("s1.home")
 			want := wire.UnableToDeliver
 			if name == "relay" {
 				want = wire.Success
 				other.Send(other.Answer(other.Expect(ccr), want))
 			}
-			equal(w, "answer", c.Expect(ccr).Result(), want)
+			rig.Equal(w, "answer", c.Expect(ccr).Result(), want)
 			w.wantSilence(other)
 		})
 	}
@@ -94,8 +94,8 @@ func TestRelayedRequestThatTimesOutGets3002(t *testing.T) {
 	simulate(t, func(w *world) {
 		s := w.host("s.home")
 		n := w.node("r.mid", diamwire.Config{Peers: append(dialled("s.home"), anyone()...), Routes: relayTo("s.home")})
-		server, c, began := s.open(), w.join(n, "c.away"), time.Now()
-		equal(w, "answer", c.Exchange(c.Request(rig.Gy(), toHome())).Result(), wire.UnableToDeliver)
+		server, c, began := s.open(), w.Join(n.Address(), "c.away", 4), time.Now()
+		rig.Equal(w, "answer", c.Exchange(c.Request(rig.Gy(), toHome())).Result(), wire.UnableToDeliver)
 		w.elapsed("answered", began, 10*time.Second, 10*time.Second+50*time.Millisecond)
 		server.Send(server.Answer(server.Expect(ccr), wire.Success))
 		w.wantSilence(c)
@@ -111,15 +111,15 @@ func TestStrayAnswersAreCountedAndDropped(t *testing.T) {
 		late, abandoned, answered := send(w.within(time.Second), n, request(n, "")), send(ctx, n, request(n, "")), w.ask(n)
 		reqs := []*wire.Message{p.Expect(ccr), p.Expect(ccr), p.Expect(ccr)}
 		cancel()
-		equal(w, "abandoned", (<-abandoned).err, context.Canceled)
-		equal(w, "late", (<-late).err, diamwire.ErrTimeout)
+		rig.Equal(w, "abandoned", (<-abandoned).err, context.Canceled)
+		rig.Equal(w, "late", (<-late).err, diamwire.ErrTimeout)
 		for _, req := range append(reqs, reqs[2], p.Request(rig.Gy())) {
 			p.Send(p.Answer(req, wire.Success))
 		}
-		equal(w, "answered", <-answered, servedBy("s.home"))
+		rig.Equal(w, "answered", <-answered, servedBy("s.home"))
 		w.wantSilence(p)
-		equal(w, "unmatched", status(n, "s.home").Unmatched, 4)
-		equal(w, "in flight", n.Stats().InFlight, 0)
+		rig.Equal(w, "unmatched", n.Status("s.home").Unmatched, 4)
+		rig.Equal(w, "in flight", n.Stats().InFlight, 0)
 	})
 }
 
@@ -136,29 +136,29 @@ func TestSlowOrPanickingHandlerStopsNoOther(t *testing.T) {
 		})
 		n, began := w.client("c.away", dialled("s.home")), time.Now()
 		slow := send(w.Context(), n, request(n, "slow"))
-		equal(w, "panic", (<-send(w.Context(), n, request(n, "panic"))).result, wire.UnableToComply)
-		equal(w, "other", <-w.ask(n), servedBy("s.home"))
+		rig.Equal(w, "panic", (<-send(w.Context(), n, request(n, "panic"))).result, wire.UnableToComply)
+		rig.Equal(w, "other", <-w.ask(n), servedBy("s.home"))
 		w.elapsed("served", began, 0, 0)
-		equal(w, "slow", <-slow, servedBy("s.home"))
+		rig.Equal(w, "slow", <-slow, servedBy("s.home"))
 		s.WantLogged("out of cheese")
 	})
 }
 
 func TestStandbyWaitsForEveryPrimary(t *testing.T) {
 	simulate(t, func(w *world) {
-		s1, s2 := w.server("s1.home", succeed), w.server("s2.home", succeed)
-		w.server("s3.home", succeed)
+		s1, s2 := w.server("s1.home", rig.Succeed), w.server("s2.home", rig.Succeed)
+		w.server("s3.home", rig.Succeed)
 		n := w.client("c.away", dialled("s1.home", "s2.home", "s3.home"),
 			route.Route{Realm: "home", Peers: []string{"s1.home", "s2.home"}, Standby: []string{"s3.home"}})
-		equal(w, "both up", w.shares(n, 10), "map[s1.home:5 s2.home:5]")
-		w.must(s1.Shutdown(w.Context()))
-		equal(w, "one up", w.shares(n, 10), "map[s2.home:10]")
-		w.must(s2.Shutdown(w.Context()))
-		equal(w, "none up", w.shares(n, 10), "map[s3.home:10]")
-		w.server("s1.home", succeed)
+		rig.Equal(w, "both up", w.shares(n, 10), "map[s1.home:5 s2.home:5]")
+		rig.Must(w, s1.Shutdown(w.Context()))
+		rig.Equal(w, "one up", w.shares(n, 10), "map[s2.home:10]")
+		rig.Must(w, s2.Shutdown(w.Context()))
+		rig.Equal(w, "none up", w.shares(n, 10), "map[s3.home:10]")
+		w.server("s1.home", rig.Succeed)
 		n.Await("s1.home")
 		w.wantState(n, "s3.home", peer.Up)
-		equal(w, "one back", w.shares(n, 10), "map[s1.home:10]")
+		rig.Equal(w, "one back", w.shares(n, 10), "map[s1.home:10]")
 	})
 }
 
@@ -176,17 +176,17 @@ func TestSharingByWeight(t *testing.T) {
 		hosts := []string{"s1.home", "s2.home", "s3.home"}
 		peers := dialled(hosts...)
 		for i, weight := range []int{1, 3, 6} {
-			w.server(hosts[i], succeed)
+			w.server(hosts[i], rig.Succeed)
 			peers[i].Weight = weight
 		}
 		n := w.client("c.away", peers, route.Route{Realm: "home", Peers: hosts})
-		equal(w, "shares", w.shares(n, 100), "map[s1.home:10 s2.home:30 s3.home:60]")
+		rig.Equal(w, "shares", w.shares(n, 100), "map[s1.home:10 s2.home:30 s3.home:60]")
 	})
 }
 
 func TestSharingByFewestOutstanding(t *testing.T) {
 	simulate(t, func(w *world) {
-		w.server("quick.home", succeed)
+		w.server("quick.home", rig.Succeed)
 		w.server("slow.home", takes(time.Second))
 		n := w.client("c.away", dialled("quick.home", "slow.home"),
 			route.Route{Realm: "home", Peers: []string{"quick.home", "slow.home"}, Balance: route.FewestOutstanding})
@@ -194,20 +194,20 @@ func TestSharingByFewestOutstanding(t *testing.T) {
 			w.ask(n)
 			synctest.Wait()
 		}
-		equal(w, "to the slow one", status(n, "slow.home").RequestsSent, 1)
-		equal(w, "to the quick one", status(n, "quick.home").RequestsSent, 49)
+		rig.Equal(w, "to the slow one", n.Status("slow.home").RequestsSent, 1)
+		rig.Equal(w, "to the quick one", n.Status("quick.home").RequestsSent, 49)
 	})
 }
 
 func TestTwoAgentsAgreeOnStickySessions(t *testing.T) {
 	simulate(t, func(w *world) {
-		w.server("s1.home", succeed)
-		w.server("s2.home", succeed)
-		s3 := w.server("s3.home", succeed)
+		w.server("s1.home", rig.Succeed)
+		w.server("s2.home", rig.Succeed)
+		s3 := w.server("s3.home", rig.Succeed)
 		agent := func(name string, hosts ...string) *peertest.Peer {
 			n := w.client(name, dialled(hosts...), route.Route{Realm: "home", Action: route.Relay, Peers: hosts, Balance: route.Sticky})
-			w.must(n.SetPeer(w.Context(), diamwire.Peer{Host: "c.away"}))
-			return w.join(n, "c.away")
+			rig.Must(w, n.SetPeer(w.Context(), diamwire.Peer{Host: "c.away"}))
+			return w.Join(n.Address(), "c.away", 4)
 		}
 		a, b := agent("a.mid", "s1.home", "s2.home", "s3.home"), agent("b.mid", "s3.home", "s1.home", "s2.home")
 		serverFor := func(p *peertest.Peer, session int) string {
@@ -218,16 +218,16 @@ func TestTwoAgentsAgreeOnStickySessions(t *testing.T) {
 		for session := range homes {
 			homes[session] = serverFor(a, session)
 			counts[homes[session]]++
-			equal(w, "the other agent's choice", serverFor(b, session), homes[session])
+			rig.Equal(w, "the other agent's choice", serverFor(b, session), homes[session])
 		}
 		if min(counts["s1.home"], counts["s2.home"], counts["s3.home"]) < 30 {
 			w.Errorf("uneven shares: %v", counts)
 		}
-		w.must(s3.Shutdown(w.Context()))
+		rig.Must(w, s3.Shutdown(w.Context()))
 		for session, before := range homes {
 			after := serverFor(a, session)
-			equal(w, "the other agent's choice", serverFor(b, session), after)
-			equal(w, "moved", after != before, before == "s3.home")
+			rig.Equal(w, "the other agent's choice", serverFor(b, session), after)
+			rig.Equal(w, "moved", after != before, before == "s3.home")
 		}
 	})
 }
@@ -238,8 +238,8 @@ func TestNoPeerLeftEndsRequestsAtOnce(t *testing.T) {
 		n, began := w.client("c.away", dialled("s.home")), time.Now()
 		ended := w.ask(n)
 		synctest.Wait()
-		w.network.Cut("s.home")
-		equal(w, "no route", errors.Is((<-ended).err, diamwire.ErrPeerLost), true)
+		w.Network.Cut("s.home")
+		rig.Equal(w, "no route", errors.Is((<-ended).err, diamwire.ErrPeerLost), true)
 		w.elapsed("ended", began, 0, 0)
 	})
 }

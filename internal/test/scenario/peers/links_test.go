@@ -37,10 +37,10 @@ func TestWatchdogIsJitteredAndPutOffByTraffic(t *testing.T) {
 				late++
 			}
 		}
-		equal(w, "jittered both ways", early > 0 && late > 0, true)
+		rig.Equal(w, "jittered both ways", early > 0 && late > 0, true)
 		for range 10 {
 			time.Sleep(tw - 3*time.Second)
-			equal(w, "a DWR was sent", p.Exchange(p.Request(wire.Command{Code: dwr})).IsRequest(), false)
+			rig.Equal(w, "a DWR was sent", p.Exchange(p.Request(wire.Command{Code: dwr})).IsRequest(), false)
 		}
 	})
 }
@@ -52,8 +52,8 @@ func TestOnPeerFollowsAPeersLife(t *testing.T) {
 			w.Helper()
 			for _, state := range states {
 				e := <-events
-				equal(w, "event", e.Host+" "+e.State.String(), "s.home "+state.String())
-				equal(w, "it has a reason", e.Err != nil, state == peer.Down || state == peer.Suspect || state == peer.Closing)
+				rig.Equal(w, "event", e.Host+" "+e.State.String(), "s.home "+state.String())
+				rig.Equal(w, "it has a reason", e.Err != nil, state == peer.Down || state == peer.Suspect || state == peer.Closing)
 			}
 		}
 		s := w.host("s.home")
@@ -69,7 +69,7 @@ func TestOnPeerFollowsAPeersLife(t *testing.T) {
 		p, began = s.open(), time.Now()
 		want(peer.Connecting, peer.Reopening)
 		for range 3 {
-			equal(w, "a request is refused", errors.Is((<-w.ask(n)).err, diamwire.ErrNoRoute), true)
+			rig.Equal(w, "a request is refused", errors.Is((<-w.ask(n)).err, diamwire.ErrNoRoute), true)
 			answerWatchdogs(p, 1)
 		}
 		want(peer.Up)
@@ -85,12 +85,12 @@ func TestOnPeerFollowsAPeersLife(t *testing.T) {
 func TestWaitPeer(t *testing.T) {
 	simulate(t, func(w *world) {
 		n := w.node("c.away", diamwire.Config{Peers: dialled("s.home")})
-		equal(w, "gives up", errors.Is(n.WaitPeer(w.within(5*time.Second), "s.home"), context.DeadlineExceeded), true)
-		w.server("s.home", succeed)
-		w.must(n.WaitPeer(w.within(tc), "S.home"))
-		equal(w, "request", <-w.ask(n), servedBy("s.home"))
+		rig.Equal(w, "gives up", errors.Is(n.WaitPeer(w.within(5*time.Second), "s.home"), context.DeadlineExceeded), true)
+		w.server("s.home", rig.Succeed)
+		rig.Must(w, n.WaitPeer(w.within(tc), "S.home"))
+		rig.Equal(w, "request", <-w.ask(n), servedBy("s.home"))
 		time.AfterFunc(time.Second, func() { _ = n.Shutdown(context.Background()) })
-		equal(w, "ends with the node", errors.Is(n.WaitPeer(w.within(time.Hour), "other.home"), diamwire.ErrShutdown), true)
+		rig.Equal(w, "ends with the node", errors.Is(n.WaitPeer(w.within(time.Hour), "other.home"), diamwire.ErrShutdown), true)
 	})
 }
 
@@ -131,7 +131,7 @@ func TestRedialledHoweverTheLinkDies(t *testing.T) {
 	}
 	for name, kill := range map[string]func(host, *faulty){
 		"close":             func(s host, _ *faulty) { _ = s.open().Conn.Close() },
-		"reset":             func(s host, _ *faulty) { s.open(); s.w.network.Cut(s.name) },
+		"reset":             func(s host, _ *faulty) { s.open(); s.w.Network.Cut(s.name) },
 		"watchdog":          func(s host, _ *faulty) { s.open() },
 		"broken frame":      func(s host, _ *faulty) { _, _ = s.open().Conn.Write(make([]byte, 20)) },
 		"DPR":               func(s host, _ *faulty) { disconnect(s.open(), avp.Rebooting) },
@@ -147,42 +147,42 @@ func TestRedialledHoweverTheLinkDies(t *testing.T) {
 		},
 	} {
 		simulateAs(t, name, func(w *world) {
-			s, network := w.host("s.home"), &faulty{Network: &w.network}
+			s, network := w.host("s.home"), &faulty{Network: w.Network}
 			n := w.node("c.away", diamwire.Config{Peers: dialled("s.home"), Network: network})
 			for range 20 {
 				kill(s, network)
 			}
 			answerWatchdogs(s.open(), 3)
 			w.wantState(n, "s.home", peer.Up)
-			equal(w, "dials", network.dials.Load(), 21)
+			rig.Equal(w, "dials", network.dials.Load(), 21)
 		})
 	}
 }
 
 func TestRedialsEveryTcForADay(t *testing.T) {
 	simulate(t, func(w *world) {
-		network := &faulty{Network: &w.network}
+		network := &faulty{Network: w.Network}
 		n := w.node("c.away", diamwire.Config{Peers: dialled("s.home"), Network: network})
 		time.Sleep(24 * time.Hour)
-		equal(w, "dials", network.dials.Load(), 1+int64(24*time.Hour/tc))
-		w.server("s.home", succeed)
-		w.must(n.WaitPeer(w.within(tc), "s.home"))
+		rig.Equal(w, "dials", network.dials.Load(), 1+int64(24*time.Hour/tc))
+		w.server("s.home", rig.Succeed)
+		rig.Must(w, n.WaitPeer(w.within(tc), "s.home"))
 	})
 }
 
 func TestDisconnectCauses(t *testing.T) {
 	for cause, dials := range map[avp.DisconnectReason]int64{avp.Rebooting: 2, avp.Busy: 1, avp.DoNotWantToTalkToYou: 1} {
 		simulateAs(t, fmt.Sprint(cause), func(w *world) {
-			s, network := w.host("s.home"), &faulty{Network: &w.network}
+			s, network := w.host("s.home"), &faulty{Network: w.Network}
 			n := w.node("c.away", diamwire.Config{Peers: dialled("s.home"), Network: network})
 			p := s.open()
-			equal(w, "DPA", disconnect(p, cause).Result(), wire.Success)
+			rig.Equal(w, "DPA", disconnect(p, cause).Result(), wire.Success)
 			_ = errors.Join(p.Conn.Close(), s.listener.Close())
-			w.server("s.home", succeed)
+			w.server("s.home", rig.Succeed)
 			time.Sleep(time.Hour)
-			equal(w, "dials", network.dials.Load(), dials)
-			equal(w, "request", <-w.ask(n), servedBy("s.home"))
-			equal(w, "dials after a request", network.dials.Load(), 2)
+			rig.Equal(w, "dials", network.dials.Load(), dials)
+			rig.Equal(w, "request", <-w.ask(n), servedBy("s.home"))
+			rig.Equal(w, "dials after a request", network.dials.Load(), 2)
 		})
 	}
 }
@@ -195,7 +195,7 @@ func TestRequestDuringABusyPeersDisconnectWaitsForTheDial(t *testing.T) {
 		ended := w.ask(n)
 		p := s.open()
 		p.Send(p.Answer(p.Expect(ccr), wire.Success))
-		equal(w, "request", <-ended, servedBy("s.home"))
+		rig.Equal(w, "request", <-ended, servedBy("s.home"))
 	})
 }
 
@@ -206,9 +206,9 @@ func TestBusyPeerIsRedialledForEverOnceWanted(t *testing.T) {
 		disconnect(s.open(), avp.Busy)
 		_ = s.listener.Close()
 		time.Sleep(time.Minute)
-		equal(w, "no route", errors.Is((<-w.ask(n)).err, diamwire.ErrNoRoute), true)
+		rig.Equal(w, "no route", errors.Is((<-w.ask(n)).err, diamwire.ErrNoRoute), true)
 		time.Sleep(time.Hour)
-		w.server("s.home", succeed)
+		w.server("s.home", rig.Succeed)
 		n.Await("s.home")
 	})
 }
@@ -218,7 +218,7 @@ func TestSecondConnectionProbesTheFirst(t *testing.T) {
 		for _, alive := range []bool{true, false} {
 			simulateAs(t, fmt.Sprint(name, " alive=", alive), func(w *world) {
 				n := w.node("s.home", diamwire.Config{Peers: peers})
-				first, second, began := w.join(n, "c.away"), w.dial(n, "c.away"), time.Now()
+				first, second, began := w.Join(n.Address(), "c.away", 4), w.Dial(n.Address(), "c.away"), time.Now()
 				second.Send(second.CER(4))
 				probe := first.Expect(dwr)
 				w.elapsed("probed", began, 0, 0)
@@ -228,7 +228,7 @@ func TestSecondConnectionProbesTheFirst(t *testing.T) {
 					w.wantSilence(first)
 				} else {
 					_ = first.Conn.Close()
-					equal(w, "CEA", second.Expect(cer).Result(), wire.Success)
+					rig.Equal(w, "CEA", second.Expect(cer).Result(), wire.Success)
 					answerWatchdogs(second, 3)
 				}
 				w.wantState(n, "c.away", peer.Up)
@@ -243,17 +243,17 @@ func TestPeerThatStopsReading(t *testing.T) {
 	simulate(t, func(w *world) {
 		const bound = 1 << 20
 		s := w.host("s.home")
-		w.server("other.home", succeed)
+		w.server("other.home", rig.Succeed)
 		n := w.node("c.away", diamwire.Config{Peers: dialled("s.home", "other.home"), Limits: diamwire.Limits{QueueBytes: bound}})
 		p := s.open()
 		var ends []<-chan outcome
 		for range 200 {
 			ends = append(ends, w.ask(n, avp.DestinationHost.With("s.home"), bulk()))
 		}
-		equal(w, "the last is shed", errors.Is((<-ends[199]).err, diamwire.ErrOverload), true)
-		held := status(n, "s.home")
-		equal(w, "within the bound", held.QueuedBytes <= bound && held.Outstanding > 120, true)
-		equal(w, "another peer", <-w.ask(n, avp.DestinationHost.With("other.home")), servedBy("other.home"))
+		rig.Equal(w, "the last is shed", errors.Is((<-ends[199]).err, diamwire.ErrOverload), true)
+		held := n.Status("s.home")
+		rig.Equal(w, "within the bound", held.QueuedBytes <= bound && held.Outstanding > 120, true)
+		rig.Equal(w, "another peer", <-w.ask(n, avp.DestinationHost.With("other.home")), servedBy("other.home"))
 
 		p.Send(p.Request(wire.Command{Code: dwr}))
 		synctest.Wait()
@@ -261,10 +261,10 @@ func TestPeerThatStopsReading(t *testing.T) {
 		for m := p.Receive(); m.Code() != dwr; m = p.Receive() {
 			ahead += m.Len()
 		}
-		equal(w, "at most the window and a batch went before the DWA", ahead <= 140<<10, true)
+		rig.Equal(w, "at most the window and a batch went before the DWA", ahead <= 140<<10, true)
 
 		began := time.Now()
-		equal(w, "the first is given up", errors.Is((<-ends[0]).err, diamwire.ErrNoRoute), true)
+		rig.Equal(w, "the first is given up", errors.Is((<-ends[0]).err, diamwire.ErrNoRoute), true)
 		w.elapsed("closed", began, tw, tw+time.Second)
 		n.WantLogged("stopped reading")
 	})
@@ -273,7 +273,7 @@ func TestPeerThatStopsReading(t *testing.T) {
 func TestPeerThatReadsNoAnswersIsNotRead(t *testing.T) {
 	simulate(t, func(w *world) {
 		n := w.node("s.home", diamwire.Config{Peers: anyone(), Watchdog: 6 * time.Second, Limits: diamwire.Limits{QueueBytes: 1 << 20}})
-		p := w.join(n, "c.away")
+		p := w.Join(n.Address(), "c.away", 4)
 		req, began := p.Request(wire.Command{Code: dwr}).Bytes(), time.Now()
 		for sent := 0; ; sent++ {
 			if _, err := p.Conn.Write(req); err != nil {
@@ -302,17 +302,17 @@ func TestBothEndsWriteAtOnce(t *testing.T) {
 		a := w.node("a.home", diamwire.Config{Peers: anyone(), Limits: limits}, large)
 		b := w.node("b.home", diamwire.Config{Peers: dialled("a.home"), Limits: limits}, large)
 		b.Await("a.home")
-		w.network.Stall("a.home")
+		w.Network.Stall("a.home")
 		var group sync.WaitGroup
 		for range 120 {
 			fromA, fromB := w.ask(a, bulk()), w.ask(b, bulk())
 			group.Go(func() {
-				equal(w, "answers", [2]outcome{<-fromA, <-fromB}, [2]outcome{servedBy("b.home"), servedBy("a.home")})
+				rig.Equal(w, "answers", [2]outcome{<-fromA, <-fromB}, [2]outcome{servedBy("b.home"), servedBy("a.home")})
 			})
 		}
 		synctest.Wait()
 		began := time.Now()
-		w.network.Restore("a.home")
+		w.Network.Restore("a.home")
 		group.Wait()
 		w.elapsed("finished", began, 0, time.Second)
 	})

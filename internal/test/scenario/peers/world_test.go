@@ -3,7 +3,6 @@ package peers
 import (
 	"context"
 	"net"
-	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -14,7 +13,6 @@ import (
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/route"
-	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -28,37 +26,13 @@ const (
 	tc = 30 * time.Second
 )
 
-// A world is one test's network. A host's realm is what follows its first dot,
-// and requests go to the realm "home".
-type world struct {
-	*testing.T
-	network peertest.Network
-}
+// A world is a lab in which requests go to the realm "home".
+type world struct{ rig.Lab }
 
-// simulate also fails the test if a goroutine or a message is left at its end.
-func simulate(t *testing.T, script func(*world)) {
-	synctest.Test(t, func(t *testing.T) {
-		rig.CheckBuffers(t)
-		script(&world{T: t})
-	})
-}
+func simulate(t *testing.T, script func(*world)) { rig.InLab(t, func(l rig.Lab) { script(&world{l}) }) }
 
 func simulateAs(t *testing.T, name string, script func(*world)) {
 	t.Run(name, func(t *testing.T) { simulate(t, script) })
-}
-
-func equal[T comparable](w *world, what string, got, want T) {
-	w.Helper()
-	if got != want {
-		w.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func (w *world) must(err error) {
-	w.Helper()
-	if err != nil {
-		w.Fatal(err)
-	}
 }
 
 func (w *world) elapsed(what string, since time.Time, least, most time.Duration) {
@@ -74,34 +48,26 @@ func (w *world) within(limit time.Duration) context.Context {
 	return ctx
 }
 
-func address(host string) string { return "aaa://" + host + ":3868" }
-func realmOf(host string) string { return host[strings.IndexByte(host, '.')+1:] }
-func anyone() []diamwire.Peer    { return []diamwire.Peer{{Host: "*"}} }
+func anyone() []diamwire.Peer { return []diamwire.Peer{{Host: "*"}} }
 
 func dialled(hosts ...string) (peers []diamwire.Peer) {
 	for _, host := range hosts {
-		peers = append(peers, diamwire.Peer{Host: host, Connect: address(host)})
+		peers = append(peers, diamwire.Peer{Host: host, Connect: rig.Address(host)})
 	}
 	return peers
 }
 
 func (w *world) node(host string, config diamwire.Config, setup ...func(*diamwire.Node)) *rig.Node {
 	w.Helper()
-	config.Host, config.Realm, config.Listen = host, realmOf(host), []string{address(host)}
-	if config.Network == nil {
-		config.Network = &w.network
-	}
 	if config.Applications == nil {
 		config.Applications = []wire.Application{rig.Gy().Application}
 	}
-	return rig.Start(w.T, config, setup...)
+	return w.Start(host, config, setup...)
 }
 
 func handle(h diamwire.Handler) func(*diamwire.Node) {
 	return func(n *diamwire.Node) { n.Handle(rig.Gy(), h) }
 }
-
-func succeed(context.Context, *wire.Message, *wire.Message) error { return nil }
 
 func takes(d time.Duration) diamwire.Handler {
 	return func(ctx context.Context, _, _ *wire.Message) error {
@@ -140,15 +106,12 @@ type host struct {
 }
 
 func (w *world) host(name string) host {
-	listener, err := w.network.Listen(transport.URI{Hosts: []string{name}, Port: 3868})
-	w.must(err)
-	w.Cleanup(func() { _ = listener.Close() })
-	return host{w, name, listener}
+	return host{w, name, rig.Listen(w, w.Network, rig.Address(name))}
 }
 
 func (h host) accept() *peertest.Peer {
 	h.w.Helper()
-	return peertest.Accept(h.w.T, h.listener, h.name, realmOf(h.name))
+	return h.w.Accept(h.listener, h.name)
 }
 
 func (h host) open() *peertest.Peer { h.w.Helper(); return h.openFor(4) }
@@ -168,19 +131,6 @@ func answerWatchdogs(p *peertest.Peer, count int) {
 	synctest.Wait()
 }
 
-func (w *world) dial(n *rig.Node, as string) *peertest.Peer {
-	w.Helper()
-	return peertest.Dial(w.T, &w.network, n.Address(), as, realmOf(as))
-}
-
-func (w *world) join(n *rig.Node, as string) *peertest.Peer {
-	w.Helper()
-	p := w.dial(n, as)
-	equal(w, "CEA", p.Exchange(p.CER(4)).Result(), wire.Success)
-	synctest.Wait()
-	return p
-}
-
 func toHome() avp.Field { return avp.DestinationRealm.With("home") }
 
 func disconnect(p *peertest.Peer, cause avp.DisconnectReason) *wire.Message {
@@ -192,22 +142,12 @@ func (w *world) wantSilence(p *peertest.Peer) {
 	w.Helper()
 	synctest.Wait()
 	p.Send(p.Request(wire.Command{Code: dwr}))
-	equal(w, "the next command", p.Receive().Code(), dwr)
-}
-
-func status(n *rig.Node, host string) peer.Status {
-	synctest.Wait()
-	for _, p := range n.Stats().Peers {
-		if p.Host == host {
-			return p.Status
-		}
-	}
-	return peer.Status{}
+	rig.Equal(w, "the next command", p.Receive().Code(), dwr)
 }
 
 func (w *world) wantState(n *rig.Node, host string, want peer.State) {
 	w.Helper()
-	equal(w, "the state of "+host, status(n, host).State, want)
+	rig.Equal(w, "the state of "+host, n.Status(host).State, want)
 }
 
 // An outcome is how a request ended.

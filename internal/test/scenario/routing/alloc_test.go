@@ -26,14 +26,14 @@ func TestRelayedAllocs(t *testing.T) {
 		offer  []avp.Field
 		asks   bool // every request goes to ocs first
 	}{
-		"pop and strip": {fields: []avp.Field{toRealm(r1), toHost(dra), pathOf(dra, in3), drmp(2)}},
-		"discovery":     {fields: []avp.Field{toRealm(r3), pathOf(cli)}},
-		"session path":  {fields: []avp.Field{toRealm(r4)}},
-		"NAI":           {fields: []avp.Field{toRealm(r1), avp.UserName.With("r3.example!u@r1.example")}},
-		"host":          {[]avp.Field{toRealm(r2)}, wire.RedirectIndication, toHost3, true},
-		"cached host":   {[]avp.Field{toRealm(r2)}, wire.RedirectIndication, cached(toHost3, avp.AllRealm, 600), false},
-		"realm":         {[]avp.Field{toRealm(r2)}, moved, toRealm3, true},
-		"cached realm":  {[]avp.Field{toRealm(r2)}, moved, cached(toRealm3, avp.RealmAndApplication, 600), false},
+		"pop and strip": {fields: []avp.Field{rig.ToRealm(r1), rig.ToHost(dra), pathOf(dra, in3), drmp(2)}},
+		"discovery":     {fields: []avp.Field{rig.ToRealm(r3), pathOf(cli)}},
+		"session path":  {fields: []avp.Field{rig.ToRealm(r4)}},
+		"NAI":           {fields: []avp.Field{rig.ToRealm(r1), avp.UserName.With("r3.example!u@r1.example")}},
+		"host":          {[]avp.Field{rig.ToRealm(r2)}, wire.RedirectIndication, toHost3, true},
+		"cached host":   {[]avp.Field{rig.ToRealm(r2)}, wire.RedirectIndication, cached(toHost3, avp.AllRealm, 600), false},
+		"realm":         {[]avp.Field{rig.ToRealm(r2)}, moved, toRealm3, true},
+		"cached realm":  {[]avp.Field{rig.ToRealm(r2)}, moved, cached(toRealm3, avp.RealmAndApplication, 600), false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			redirector := onSockets(t, ocs, diamwire.Config{}, func(_ context.Context, _, ans *wire.Message) error {
@@ -62,7 +62,7 @@ func TestRelayedAllocs(t *testing.T) {
 			}
 			client := onSockets(t, cli, origin, nil, map[string]*rig.Node{dra: agent})
 			if origin.Routes[0].Path.Discover {
-				wantPath(t, do(t, client, "s", toRealm(r4), stage(initial)), cli, dra, in3)
+				wantPath(t, do(t, client, "s", rig.ToRealm(r4), stage(initial)), cli, dra, in3)
 			}
 
 			call := func() {

@@ -14,37 +14,37 @@ import (
 )
 
 func proxyWith(role diamwire.PathRole) diamwire.Config {
-	return diamwire.Config{ExplicitRouting: role, Routes: []route.Route{relayTo("*", ocs)}}
+	return diamwire.Config{ExplicitRouting: role, Routes: []route.Route{rig.RelayTo("*", ocs)}}
 }
 
 func wantRefusal(t *testing.T, ans *wire.Message, want wire.Result) {
 	t.Helper()
 	code, _ := avp.ResultCode.Get(ans.AVPs())
-	wantEqual(t, "Result-Code", wire.Result(code), want)
-	wantEqual(t, "Experimental-Result", ans.ExperimentalResult(), wire.ExperimentalResult{Vendor: 2011, Code: want})
+	rig.Equal(t, "Result-Code", wire.Result(code), want)
+	rig.Equal(t, "Experimental-Result", ans.ExperimentalResult(), wire.ExperimentalResult{Vendor: 2011, Code: want})
 	wantPath(t, ans)
 }
 
 func TestProxy(t *testing.T) {
 	inWorld(t, proxyWith(diamwire.JoinPaths), []string{ocs}, func(t *testing.T, w *world) {
-		w.send(toRealm(r2))
+		w.send(rig.ToRealm(r2))
 		wantPath(t, w.serve(ocs))
 
-		w.send(toRealm(r2), pathOf(cli))
+		w.send(rig.ToRealm(r2), pathOf(cli))
 		wantPath(t, w.answer(ocs, wire.Success, pathOf(cli, dra, ocs)), cli, dra)
 		wantPath(t, w.result(wire.Success), cli, dra, ocs)
 
-		w.send(toRealm(r2), toHost(p2), pathOf(p2, ocs))
+		w.send(rig.ToRealm(r2), rig.ToHost(p2), pathOf(p2, ocs))
 		req := w.serve(ocs)
 		wantPath(t, req, p2, ocs)
 		wantAddress(t, req, p2, r2)
 
-		w.send(toRealm(r1), toHost(dra), pathOf(dra, p2, ocs))
+		w.send(rig.ToRealm(r1), rig.ToHost(dra), pathOf(dra, p2, ocs))
 		req = w.serve(ocs)
 		wantPath(t, req, p2, ocs)
 		wantAddress(t, req, p2, r2)
 
-		w.send(toRealm(r2), toHost(p2), pathOf(p2, dra, ocs))
+		w.send(rig.ToRealm(r2), rig.ToHost(p2), pathOf(p2, dra, ocs))
 		wantRefusal(t, w.result(wire.InvalidProxyPathStack), wire.InvalidProxyPathStack)
 	})
 }
@@ -52,7 +52,7 @@ func TestProxy(t *testing.T) {
 func TestProxyThatDoesNotTakePart(t *testing.T) {
 	for _, role := range []diamwire.PathRole{diamwire.IgnorePaths, diamwire.DeclinePaths} {
 		inWorld(t, proxyWith(role), []string{ocs}, func(t *testing.T, w *world) {
-			w.send(toRealm(r2), pathOf(cli))
+			w.send(rig.ToRealm(r2), pathOf(cli))
 			wantPath(t, w.serve(ocs), cli)
 		})
 	}
@@ -60,35 +60,35 @@ func TestProxyThatDoesNotTakePart(t *testing.T) {
 
 func TestPopComesBeforeLocalDelivery(t *testing.T) {
 	inWorld(t, proxyWith(diamwire.JoinPaths), []string{ocs}, func(t *testing.T, w *world) {
-		w.node.Handle(rig.Gy(), succeed)
-		w.send(toRealm(r1), toHost(dra), pathOf(dra, ocs))
+		w.node.Handle(rig.Gy(), rig.Succeed)
+		w.send(rig.ToRealm(r1), rig.ToHost(dra), pathOf(dra, ocs))
 		wantAddress(t, w.serve(ocs), ocs, r2)
 
-		w.send(toRealm(r1), toHost(dra), pathOf(dra))
-		wantEqual(t, "the host that answered", string(w.result(wire.Success).OriginHost()), dra)
+		w.send(rig.ToRealm(r1), rig.ToHost(dra), pathOf(dra))
+		rig.Equal(t, "the host that answered", string(w.result(wire.Success).OriginHost()), dra)
 	})
 }
 
 func TestDestination(t *testing.T) {
 	config := diamwire.Config{Host: ocs, ExplicitRouting: diamwire.JoinPaths, Routes: []route.Route{{Realm: r2, Action: route.Local}}}
 	inWorld(t, config, nil, func(t *testing.T, w *world) {
-		w.node.Handle(rig.Gy(), succeed)
-		w.send(toRealm(r2))
+		w.node.Handle(rig.Gy(), rig.Succeed)
+		w.send(rig.ToRealm(r2))
 		wantPath(t, w.result(wire.Success))
-		w.send(toRealm(r2), pathOf(cli, p1))
+		w.send(rig.ToRealm(r2), pathOf(cli, p1))
 		wantPath(t, w.result(wire.Success), cli, p1, ocs)
-		w.send(toRealm(r2), pathOf(cli))
+		w.send(rig.ToRealm(r2), pathOf(cli))
 		wantPath(t, w.result(wire.Success))
-		w.send(toRealm(r2), toHost(ocs), pathOf(ocs))
+		w.send(rig.ToRealm(r2), rig.ToHost(ocs), pathOf(ocs))
 		wantPath(t, w.result(wire.Success))
 
 		for _, hosts := range [][]string{{ocs, ocs2}, {p2, ocs}, {ocs2}} {
-			w.send(toRealm(r2), toHost(hosts[0]), pathOf(hosts...))
+			w.send(rig.ToRealm(r2), rig.ToHost(hosts[0]), pathOf(hosts...))
 			wantRefusal(t, w.result(wire.InvalidProxyPathStack), wire.InvalidProxyPathStack)
 		}
 
 		w.node.Handle(rig.Gy(), func(context.Context, *wire.Message, *wire.Message) error { return wire.ERNotAvailable })
-		w.send(toRealm(r2), pathOf(cli, p1))
+		w.send(rig.ToRealm(r2), pathOf(cli, p1))
 		wantRefusal(t, w.result(wire.ERNotAvailable), wire.ERNotAvailable)
 	})
 }
@@ -96,8 +96,8 @@ func TestDestination(t *testing.T) {
 func TestDestinationThatDoesNotTakePart(t *testing.T) {
 	for role, want := range map[diamwire.PathRole]wire.Result{diamwire.IgnorePaths: wire.Success, diamwire.DeclinePaths: wire.ERNotAvailable} {
 		inWorld(t, diamwire.Config{Host: ocs, ExplicitRouting: role}, nil, func(t *testing.T, w *world) {
-			w.node.Handle(rig.Gy(), succeed)
-			w.send(toRealm(r2), pathOf(cli, p1))
+			w.node.Handle(rig.Gy(), rig.Succeed)
+			w.send(rig.ToRealm(r2), pathOf(cli, p1))
 			wantPath(t, w.result(want))
 		})
 	}
@@ -121,10 +121,10 @@ func TestBadPaths(t *testing.T) {
 	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, proxyWith(diamwire.JoinPaths), []string{ocs}, func(t *testing.T, w *world) {
-				w.node.Handle(rig.Gy(), succeed)
+				w.node.Handle(rig.Gy(), rig.Succeed)
 				for _, realm := range []string{r2, r1} { // as a proxy, and as the destination
-					w.send(toRealm(realm), c.path)
-					wantEqual(t, "Failed-AVP", w.result(c.want).Has(avp.FailedAVP.ID()), true)
+					w.send(rig.ToRealm(realm), c.path)
+					rig.Equal(t, "Failed-AVP", w.result(c.want).Has(avp.FailedAVP.ID()), true)
 				}
 			})
 		})
@@ -134,7 +134,7 @@ func TestBadPaths(t *testing.T) {
 func TestPathThatEndsAtAProxy(t *testing.T) {
 	inWorld(t, proxyWith(diamwire.JoinPaths), []string{ocs}, func(t *testing.T, w *world) {
 		for _, path := range []avp.Field{pathOf(dra), pathOf(p2, ocs), pathOf(dra, p2, dra)} {
-			w.send(toRealm(r1), toHost(dra), path)
+			w.send(rig.ToRealm(r1), rig.ToHost(dra), path)
 			wantRefusal(t, w.result(wire.InvalidProxyPathStack), wire.InvalidProxyPathStack)
 		}
 	})
@@ -147,8 +147,8 @@ func originator(policy route.PathPolicy) diamwire.Config {
 
 // step takes one of the node's own requests through ocs, and returns it as it arrived.
 func (w *world) step(id string, kind int32, result wire.Result, answer ...avp.Field) *wire.Message {
-	w.t.Helper()
-	await := w.own(session(id), toRealm(r2), stage(kind))
+	w.Helper()
+	await := w.own(session(id), rig.ToRealm(r2), stage(kind))
 	req := w.answer(ocs, result, answer...)
 	await(result)
 	return req
@@ -160,7 +160,7 @@ func TestOriginatorKeepsThePathForItsSession(t *testing.T) {
 		wantPath(t, req, cli)
 		wantAddress(t, req, "", r2)
 		w.step("b", initial, wire.Success, pathOf(cli, p2, ocs))
-		wantEqual(t, "sessions", w.node.Stats().PathSessions, 2)
+		rig.Equal(t, "sessions", w.node.Stats().PathSessions, 2)
 
 		wantPath(t, w.step("b", ongoing, wire.Success), p2, ocs)
 		wantPath(t, w.step("unseen", ongoing, wire.Success))
@@ -168,10 +168,10 @@ func TestOriginatorKeepsThePathForItsSession(t *testing.T) {
 		req = w.step("a", final, wire.Success)
 		wantPath(t, req, p1, p2, ocs)
 		wantAddress(t, req, p1, r1)
-		wantEqual(t, "sessions", w.node.Stats().PathSessions, 1)
+		rig.Equal(t, "sessions", w.node.Stats().PathSessions, 1)
 		w.node.EndSession("b")
-		wantEqual(t, "sessions", w.node.Stats().PathSessions, 0)
-		wantEqual(t, "suspect paths", w.node.Stats().SuspectPaths, 0)
+		rig.Equal(t, "sessions", w.node.Stats().PathSessions, 0)
+		rig.Equal(t, "suspect paths", w.node.Stats().SuspectPaths, 0)
 	})
 }
 
@@ -199,7 +199,7 @@ func TestOriginatorGivesUp(t *testing.T) {
 					wantPath(t, req)
 					wantAddress(t, req, "", r2)
 				}
-				wantEqual(t, "suspect paths", w.node.Stats().SuspectPaths, c.suspect)
+				rig.Equal(t, "suspect paths", w.node.Stats().SuspectPaths, c.suspect)
 
 				wantPath(t, w.step("b", initial, wire.Success, pathOf(cli, p1, ocs)), cli)
 				wantPath(t, w.step("b", ongoing, wire.Success), p1, ocs)
@@ -212,8 +212,8 @@ func TestLaterAnswerWithAPathIsSuspect(t *testing.T) {
 	inWorld(t, originator(route.PathPolicy{Discover: true}), []string{ocs}, func(t *testing.T, w *world) {
 		w.step("a", initial, wire.Success, pathOf(cli, p1, ocs))
 		w.step("a", ongoing, wire.Success, pathOf(cli, p2, ocs))
-		wantEqual(t, "suspect paths", w.node.Stats().SuspectPaths, 1)
-		wantEqual(t, "logged", strings.Contains(w.node.Log.String(), "suspect explicit path"), true)
+		rig.Equal(t, "suspect paths", w.node.Stats().SuspectPaths, 1)
+		rig.Equal(t, "logged", strings.Contains(w.node.Log.String(), "suspect explicit path"), true)
 		wantPath(t, w.step("a", ongoing, wire.Success), p1, ocs)
 	})
 }
@@ -223,13 +223,13 @@ func TestOriginatorIsBounded(t *testing.T) {
 	config.Limits.CacheEntries = 4
 	inWorld(t, config, []string{ocs}, func(t *testing.T, w *world) {
 		w.step("refused", initial, wire.AuthorizationRejected)
-		wantEqual(t, "sessions", w.node.Stats().PathSessions, 0)
+		rig.Equal(t, "sessions", w.node.Stats().PathSessions, 0)
 		for i := range 10 {
 			w.step(fmt.Sprint(i), initial, wire.Success, pathOf(cli, p1, ocs))
 		}
-		wantEqual(t, "sessions", w.node.Stats().PathSessions, 4)
+		rig.Equal(t, "sessions", w.node.Stats().PathSessions, 4)
 		wantPath(t, w.step("9", ongoing, wire.UnknownSessionID), p1, ocs)
-		wantEqual(t, "sessions", w.node.Stats().PathSessions, 3)
+		rig.Equal(t, "sessions", w.node.Stats().PathSessions, 3)
 	})
 }
 
@@ -243,26 +243,26 @@ func TestConfiguredPath(t *testing.T) {
 }
 
 func agentOriginator(realm string, peers ...string) diamwire.Config {
-	r := relayTo(realm, peers...)
+	r := rig.RelayTo(realm, peers...)
 	r.Path.Discover = true
 	return diamwire.Config{Routes: []route.Route{r}}
 }
 
 func TestAgentOriginatesForItsClient(t *testing.T) {
 	inWorld(t, agentOriginator("*", ocs), []string{ocs}, func(t *testing.T, w *world) {
-		w.send(session("a"), toRealm(r2), stage(initial))
+		w.send(session("a"), rig.ToRealm(r2), stage(initial))
 		wantPath(t, w.answer(ocs, wire.Success, pathOf(dra, p2, ocs)), dra)
 		wantPath(t, w.result(wire.Success))
-		w.send(session("a"), toRealm(r2), stage(ongoing))
+		w.send(session("a"), rig.ToRealm(r2), stage(ongoing))
 		wantPath(t, w.serve(ocs), p2, ocs)
 
 		// The server's request in the same session goes the other way.
 		server, client := w.peers[ocs], w.peers[cli]
-		server.Send(server.Request(wire.Command{Application: rig.Gy().Application, Code: wire.CodeReAuth}, session("a"), toHost(cli), toRealm("r0.example")))
+		server.Send(server.Request(wire.Command{Application: rig.Gy().Application, Code: wire.CodeReAuth}, session("a"), rig.ToHost(cli), rig.ToRealm("r0.example")))
 		rar := client.Expect(wire.CodeReAuth)
 		wantPath(t, rar)
 		client.Send(client.Answer(rar, wire.Success))
-		wantResult(t, server.Expect(wire.CodeReAuth), wire.Success)
+		rig.WantResult(t, server.Expect(wire.CodeReAuth), wire.Success)
 	})
 }
 
@@ -270,9 +270,9 @@ func TestPathFailsOverWithinItsRoute(t *testing.T) {
 	config := agentOriginator(r2, ocs)
 	config.Routes[0].Standby = []string{ocs2}
 	inWorld(t, config, []string{ocs, ocs2}, func(t *testing.T, w *world) {
-		w.send(session("a"), toRealm(r2), stage(initial))
+		w.send(session("a"), rig.ToRealm(r2), stage(initial))
 		w.serve(ocs, pathOf(dra, in3, ocs))
-		w.send(session("a"), toRealm(r2), stage(ongoing))
+		w.send(session("a"), rig.ToRealm(r2), stage(ongoing))
 		wantAddress(t, w.peers[ocs].Expect(ccr), in3, r3)
 		w.drop(ocs)
 		wantPath(t, w.serve(ocs2), in3, ocs)
@@ -282,11 +282,11 @@ func TestPathFailsOverWithinItsRoute(t *testing.T) {
 func TestRealmRedirectOfARequestOnAPath(t *testing.T) {
 	config := agentOriginator(r2, ocs)
 	config.Routes[0].FollowRealms = []string{r4}
-	config.Routes = append(config.Routes, relayTo(r3, in3), relayTo(r4, in4))
+	config.Routes = append(config.Routes, rig.RelayTo(r3, in3), rig.RelayTo(r4, in4))
 	inWorld(t, config, []string{ocs, in3, in4}, func(t *testing.T, w *world) {
-		w.send(session("a"), toRealm(r2), stage(initial))
+		w.send(session("a"), rig.ToRealm(r2), stage(initial))
 		w.serve(ocs, pathOf(dra, "p.r3.example", ocs))
-		w.send(session("a"), toRealm(r2), stage(ongoing))
+		w.send(session("a"), rig.ToRealm(r2), stage(ongoing))
 		w.answer(in3, wire.RealmRedirectIndication, realms(r4)...)
 		req := w.serve(in4)
 		wantPath(t, req)

@@ -15,12 +15,11 @@ import (
 // onSockets starts a node on loopback TCP that dials the next ones, and answers
 // CCRs if it has a handler.
 func onSockets(t *testing.T, host string, config diamwire.Config, h diamwire.Handler, next map[string]*rig.Node) *rig.Node {
-	config.Host, config.Realm, config.Listen = host, realmOf(host), []string{"aaa://127.0.0.1:0"}
 	config.Peers = append(config.Peers, diamwire.Peer{Host: "*"})
 	for name, n := range next {
 		config.Peers = append(config.Peers, diamwire.Peer{Host: name, Connect: n.Address()})
 	}
-	node := rig.Start(t, config, func(n *diamwire.Node) {
+	node := rig.OnLoopback(t).Start(host, config, func(n *diamwire.Node) {
 		if h != nil {
 			n.HandleInline(rig.Gy(), h)
 		}
@@ -42,7 +41,7 @@ func do(t *testing.T, client *rig.Node, id string, fields ...avp.Field) *wire.Me
 		t.Fatal(err)
 	}
 	t.Cleanup(ans.Release)
-	wantResult(t, ans, wire.Success)
+	rig.WantResult(t, ans, wire.Success)
 	return ans
 }
 
@@ -64,9 +63,9 @@ func TestFigure1(t *testing.T) {
 		answers <- ans.Clone()
 		return nil
 	}}
-	next, node := d, onSockets(t, d, diamwire.Config{ExplicitRouting: diamwire.JoinPaths}, succeed, nil)
+	next, node := d, onSockets(t, d, diamwire.Config{ExplicitRouting: diamwire.JoinPaths}, rig.Succeed, nil)
 	for i, host := range []string{"relay3.r2.example", p2, "relay2.r1.example", p1, "relay1.r1.example"} {
-		config := diamwire.Config{Routes: []route.Route{relayTo("*", next)}}
+		config := diamwire.Config{Routes: []route.Route{rig.RelayTo("*", next)}}
 		if i%2 == 0 {
 			config.Proxy = watch
 		} else {
@@ -82,22 +81,22 @@ func TestFigure1(t *testing.T) {
 		req, ans := <-requests, <-answers
 		defer req.Release()
 		defer ans.Release()
-		wantAddress(t, req, host, realmOf(host))
+		wantAddress(t, req, host, rig.RealmOf(host))
 		wantPath(t, req, path...)
 		wantPath(t, ans, answered...)
 	}
 	whole := []string{o, p1, p2, d}
-	wantPath(t, do(t, client, "s", toHost(d), toRealm(r2), stage(initial)), whole...)
+	wantPath(t, do(t, client, "s", rig.ToHost(d), rig.ToRealm(r2), stage(initial)), whole...)
 	wantHop(d, whole[:3], whole)
 	wantHop(d, whole[:2], whole)
 	wantHop(d, whole[:1], whole)
 	for _, kind := range []int32{ongoing, final} {
-		wantPath(t, do(t, client, "s", toHost(d), toRealm(r2), stage(kind)))
+		wantPath(t, do(t, client, "s", rig.ToHost(d), rig.ToRealm(r2), stage(kind)))
 		wantHop(d, whole[3:], nil)
 		wantHop(p2, whole[2:], nil)
 		wantHop(p1, whole[1:], nil)
 	}
-	wantEqual(t, "sessions", client.Stats().PathSessions, 0)
+	rig.Equal(t, "sessions", client.Stats().PathSessions, 0)
 }
 
 func TestSessionStaysOnItsProxy(t *testing.T) {
@@ -112,7 +111,7 @@ func TestSessionStaysOnItsProxy(t *testing.T) {
 			for _, host := range []string{p2, "q.r2.example"} {
 				proxies[host] = onSockets(t, host, proxyWith(diamwire.JoinPaths), nil, map[string]*rig.Node{ocs: server})
 			}
-			relay := onSockets(t, dra, diamwire.Config{Routes: []route.Route{relayTo(r2, p2, "q.r2.example")}}, nil, proxies)
+			relay := onSockets(t, dra, diamwire.Config{Routes: []route.Route{rig.RelayTo(r2, p2, "q.r2.example")}}, nil, proxies)
 			config := discovering(dra)
 			config.Routes[0].Path.Discover = discover
 			client := onSockets(t, cli, config, nil, map[string]*rig.Node{dra: relay})
@@ -121,12 +120,12 @@ func TestSessionStaysOnItsProxy(t *testing.T) {
 			for _, id := range []string{"a", "b"} {
 				used := map[string]bool{}
 				for _, kind := range []int32{initial, ongoing, ongoing, ongoing, final} {
-					proxy := values(do(t, client, id, toRealm(r2), stage(kind)), avp.Class.ID())[0]
+					proxy := rig.Values(do(t, client, id, rig.ToRealm(r2), stage(kind)), avp.Class.ID())[0]
 					used[proxy], everUsed[proxy] = true, true
 				}
-				wantEqual(t, "proxies that one session passed", len(used), want)
+				rig.Equal(t, "proxies that one session passed", len(used), want)
 			}
-			wantEqual(t, "proxies that the sessions passed", len(everUsed), 2)
+			rig.Equal(t, "proxies that the sessions passed", len(everUsed), 2)
 		})
 	}
 }

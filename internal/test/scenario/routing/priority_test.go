@@ -20,7 +20,7 @@ func drmp(p avp.Priority) avp.Field { return avp.DRMP.With(p) }
 // labelled returns the fields of a request whose Session-Id is label. A number
 // that starts the label is its DRMP.
 func labelled(label string) []avp.Field {
-	fields := []avp.Field{session(label), toRealm(r2)}
+	fields := []avp.Field{session(label), rig.ToRealm(r2)}
 	var p avp.Priority
 	if _, err := fmt.Sscanf(label, "%d", &p); err == nil {
 		fields = append(fields, drmp(p))
@@ -42,7 +42,7 @@ func wantOrder(t *testing.T, labels string, next func() *wire.Message) {
 	for range strings.FieldsSeq(labels) {
 		got = append(got, string(next().SessionID()))
 	}
-	wantEqual(t, "order", strings.Join(got, " "), labels)
+	rig.Equal(t, "order", strings.Join(got, " "), labels)
 }
 
 // plug is more than a link holds, so the writer blocks until its peer reads.
@@ -62,10 +62,10 @@ func TestRequestsAreQueuedByPriority(t *testing.T) {
 			config := viaOCS()
 			config.DefaultPriority, config.Peers = c.byDefault, []diamwire.Peer{c.client}
 			inWorld(t, config, []string{ocs}, func(t *testing.T, w *world) {
-				w.send(toRealm(r2), plug())
+				w.send(rig.ToRealm(r2), plug())
 				synctest.Wait()
 				w.sendAll("15 11 none 2a 10 16 9 -1 2b 0")
-				wantEqual(t, "a DRMP was written", w.serve(ocs).Has(avp.DRMP.ID()), false)
+				rig.Equal(t, "a DRMP was written", w.serve(ocs).Has(avp.DRMP.ID()), false)
 				wantOrder(t, c.want, func() *wire.Message { return w.serve(ocs) })
 			})
 		})
@@ -74,7 +74,7 @@ func TestRequestsAreQueuedByPriority(t *testing.T) {
 
 func TestOwnRequestsAreQueuedByPriority(t *testing.T) {
 	inWorld(t, originator(route.PathPolicy{}), []string{ocs}, func(t *testing.T, w *world) {
-		answers := []func(wire.Result) *wire.Message{w.own(toRealm(r2), plug())}
+		answers := []func(wire.Result) *wire.Message{w.own(rig.ToRealm(r2), plug())}
 		synctest.Wait()
 		for _, label := range []string{"12", "none", "3"} {
 			answers = append(answers, w.own(labelled(label)...))
@@ -82,7 +82,7 @@ func TestOwnRequestsAreQueuedByPriority(t *testing.T) {
 		w.answer(ocs, wire.Success)
 		wantOrder(t, "3 none 12", func() *wire.Message {
 			req := w.answer(ocs, wire.Success)
-			wantEqual(t, "a DRMP", req.Has(avp.DRMP.ID()), string(req.SessionID()) != "none")
+			rig.Equal(t, "a DRMP", req.Has(avp.DRMP.ID()), string(req.SessionID()) != "none")
 			return req
 		})
 		for _, await := range answers {
@@ -96,7 +96,7 @@ func TestAnswersAreQueuedByPriority(t *testing.T) {
 		config := viaOCS()
 		config.Peers = []diamwire.Peer{trusting(cli), {Host: ocs, Priority: route.PriorityPolicy{Trust: server}}}
 		inWorld(t, config, []string{ocs}, func(t *testing.T, w *world) {
-			w.send(toRealm(r2))
+			w.send(rig.ToRealm(r2))
 			w.answer(ocs, wire.Success, plug())
 			synctest.Wait()
 			own := map[string][]avp.Field{"1": {drmp(15)}, "14": {drmp(0)}, "3": {drmp(99)}}
@@ -108,7 +108,7 @@ func TestAnswersAreQueuedByPriority(t *testing.T) {
 			w.result(wire.Success)
 			wantOrder(t, want, func() *wire.Message {
 				ans := w.result(wire.Success)
-				wantEqual(t, "a DRMP", ans.Has(avp.DRMP.ID()), server == route.TrustAll && own[string(ans.SessionID())] != nil)
+				rig.Equal(t, "a DRMP", ans.Has(avp.DRMP.ID()), server == route.TrustAll && own[string(ans.SessionID())] != nil)
 				return ans
 			})
 		})
@@ -119,7 +119,7 @@ func TestUrgentRequestPushesOutALessUrgentOne(t *testing.T) {
 	config := viaOCS()
 	config.Peers, config.Limits.QueueRequests = []diamwire.Peer{trusting(cli)}, 4
 	inWorld(t, config, []string{ocs}, func(t *testing.T, w *world) {
-		w.send(toRealm(r2), plug())
+		w.send(rig.ToRealm(r2), plug())
 		synctest.Wait()
 		w.sendAll("12 none 14 15 2 3")
 		wantOrder(t, "15 14 12", func() *wire.Message { return w.result(wire.TooBusy) })
@@ -141,7 +141,7 @@ func TestRequestsAreHandledAndShedByPriority(t *testing.T) {
 		wantOrder(t, "first 2 5a 5b none", func() *wire.Message {
 			turn <- struct{}{}
 			ans := w.result(wire.Success)
-			wantEqual(t, "a DRMP was written", ans.Has(avp.DRMP.ID()), false)
+			rig.Equal(t, "a DRMP was written", ans.Has(avp.DRMP.ID()), false)
 			return ans
 		})
 	})
@@ -176,18 +176,18 @@ func TestTrustAndRemapping(t *testing.T) {
 				pass := func(origin, want string, fields ...avp.Field) {
 					t.Helper()
 					client, server := w.peers[cli], w.peers[ocs]
-					req := client.Request(rig.Gy(), append(fields, toRealm(r2))...)
+					req := client.Request(rig.Gy(), append(fields, rig.ToRealm(r2))...)
 					req.Set(avp.OriginHost.With(cmp.Or(origin, cli)))
 					client.Send(req)
 					req = server.Expect(ccr)
-					wantEqual(t, "the request's", fmt.Sprint(priorities(req)), want)
+					rig.Equal(t, "the request's", fmt.Sprint(priorities(req)), want)
 
 					ans := server.Answer(req, wire.Success, fields...)
 					ans.Set(avp.OriginHost.With(cmp.Or(origin, ocs)))
 					if server.Send(ans); c.policy.Assign != nil {
 						want = "[]" // it inherits its request's
 					}
-					wantEqual(t, "the answer's", fmt.Sprint(priorities(w.result(wire.Success))), want)
+					rig.Equal(t, "the answer's", fmt.Sprint(priorities(w.result(wire.Success))), want)
 				}
 				pass("", c.own, drmp(2), drmp(0))
 				pass("far.example", c.relayed, drmp(2), drmp(0))
@@ -203,16 +203,16 @@ func TestOverloadReportThrottlesTheLeastUrgent(t *testing.T) {
 	config.Peers = []diamwire.Peer{trusting(cli), {Host: ocs, Overload: route.OverloadPolicy{Trust: route.TrustAll}}}
 	inWorld(t, config, nil, func(t *testing.T, w *world) {
 		server := rig.Start(t, diamwire.Config{
-			Host: ocs, Realm: r2, Network: w.network, Overload: diamwire.Overload{Report: true, ForRealm: true},
+			Host: ocs, Realm: r2, Network: w.Network, Overload: diamwire.Overload{Report: true, ForRealm: true},
 			Peers: []diamwire.Peer{{Host: dra, Connect: w.node.Address(), Overload: route.OverloadPolicy{Receives: true}}},
-		}, func(n *diamwire.Node) { n.HandleInline(rig.Gy(), succeed) })
+		}, func(n *diamwire.Node) { n.HandleInline(rig.Gy(), rig.Succeed) })
 		w.node.Await(ocs)
 		server.SetReduction(25)
 		const settling, counted = 1000, 400
 		throttled := map[avp.Priority]int{}
 		for i := range settling + counted {
 			p := []avp.Priority{2, 12}[i%2]
-			w.send(toRealm(r2), toHost(ocs), drmp(p))
+			w.send(rig.ToRealm(r2), rig.ToHost(ocs), drmp(p))
 			if w.peers[cli].Expect(ccr).Result() != wire.Success && i >= settling {
 				throttled[p]++
 			}

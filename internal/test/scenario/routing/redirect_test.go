@@ -8,9 +8,9 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/route"
-	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -25,35 +25,35 @@ func cached(fields []avp.Field, usage avp.Usage, seconds uint32) []avp.Field {
 	return append(fields, avp.RedirectHostUsage.With(usage), avp.RedirectMaxCacheTime.With(seconds))
 }
 
-func viaOCS() diamwire.Config { return diamwire.Config{Routes: []route.Route{relayTo("*", ocs)}} }
+func viaOCS() diamwire.Config { return diamwire.Config{Routes: []route.Route{rig.RelayTo("*", ocs)}} }
 
 func TestRedirectAgent(t *testing.T) {
 	caching := route.Caching{Usage: avp.AllRealm, Time: time.Minute}
 	config := diamwire.Config{Routes: []route.Route{{Realm: r2, Action: route.Redirect, Peers: []string{ocs, "aaas://b.example:5868"}, Caching: caching}}}
 	inWorld(t, config, nil, func(t *testing.T, w *world) {
-		req := w.send(toRealm(r2))
+		req := w.send(rig.ToRealm(r2))
 		ans := w.result(wire.RedirectIndication)
-		wantEqual(t, "Hop-by-Hop", ans.HopByHop(), req.HopByHop())
-		wantEqual(t, "hosts", fmt.Sprint(values(ans, avp.RedirectHost.ID())), "[aaa://ocs.r2.example aaas://b.example:5868]")
-		wantEqual(t, "caching", route.CachingOf(ans), caching)
+		rig.Equal(t, "Hop-by-Hop", ans.HopByHop(), req.HopByHop())
+		rig.Equal(t, "hosts", fmt.Sprint(rig.Values(ans, avp.RedirectHost.ID())), "[aaa://ocs.r2.example aaas://b.example:5868]")
+		rig.Equal(t, "caching", route.CachingOf(ans), caching)
 	})
 }
 
 func TestRedirectIsFollowedToAKnownPeer(t *testing.T) {
 	inWorld(t, viaOCS(), []string{ocs, ocs2, ocs3}, func(t *testing.T, w *world) {
-		sent := w.send(toRealm(r2), toHost(ocs))
+		sent := w.send(rig.ToRealm(r2), rig.ToHost(ocs))
 		w.answer(ocs, wire.RedirectIndication, hosts("unknown.example", cli, dra, ocs2, ocs3)...)
 		w.answer(ocs2, wire.TooBusy)
 		req := w.serve(ocs3)
 		wantAddress(t, req, ocs3, r2)
-		wantEqual(t, "End-to-End", req.EndToEnd(), sent.EndToEnd())
-		wantEqual(t, "Route-Records", fmt.Sprint(values(req, avp.RouteRecord.ID())), "["+cli+"]")
+		rig.Equal(t, "End-to-End", req.EndToEnd(), sent.EndToEnd())
+		rig.Equal(t, "Route-Records", fmt.Sprint(rig.Values(req, avp.RouteRecord.ID())), "["+cli+"]")
 
-		await := w.own(toRealm(r2))
+		await := w.own(rig.ToRealm(r2))
 		w.answer(ocs, wire.RedirectIndication, hosts(ocs2, ocs3)...)
 		w.peers[ocs2].Expect(ccr)
 		w.drop(ocs2)
-		wantEqual(t, "T", w.answer(ocs3, wire.Success).Flags()&wire.FlagRetransmitted, wire.FlagRetransmitted)
+		rig.Equal(t, "T", w.answer(ocs3, wire.Success).Flags()&wire.FlagRetransmitted, wire.FlagRetransmitted)
 		await(wire.Success)
 	})
 }
@@ -66,9 +66,9 @@ func TestRedirectIsPassedBack(t *testing.T) {
 			realm string
 			offer []avp.Field
 		}{{r3, hosts(ocs2)}, {r2, nil}, {r2, hosts("")}, {r2, hosts("unknown.example")}, {r2, hosts(ocs)}} {
-			w.send(toRealm(c.realm))
+			w.send(rig.ToRealm(c.realm))
 			w.answer(ocs, wire.RedirectIndication, c.offer...)
-			wantEqual(t, "hosts", len(values(w.result(wire.RedirectIndication), avp.RedirectHost.ID())), len(c.offer))
+			rig.Equal(t, "hosts", len(rig.Values(w.result(wire.RedirectIndication), avp.RedirectHost.ID())), len(c.offer))
 		}
 	})
 }
@@ -77,11 +77,11 @@ func TestRingOfHostRedirects(t *testing.T) {
 	ring := []string{ocs, ocs2, ocs3, in3, in4, p1, p2}
 	for size, visited := range map[int]int{2: 2, 3: 3, 7: 5} { // the limit is 4 redirects
 		inWorld(t, viaOCS(), ring, func(t *testing.T, w *world) {
-			w.send(toRealm(r2))
+			w.send(rig.ToRealm(r2))
 			for i := range visited {
 				w.answer(ring[i], wire.RedirectIndication, hosts(ring[(i+1)%size])...)
 			}
-			wantEqual(t, "the redirect that came back", string(w.result(wire.RedirectIndication).OriginHost()), ring[visited-1])
+			rig.Equal(t, "the redirect that came back", string(w.result(wire.RedirectIndication).OriginHost()), ring[visited-1])
 		})
 	}
 }
@@ -93,7 +93,7 @@ type probe struct {
 }
 
 func (w *world) probe(p probe) {
-	w.sendIn(p.application, session(p.session), avp.UserName.With(p.user), toRealm(p.realm))
+	w.sendIn(p.application, session(p.session), avp.UserName.With(p.user), rig.ToRealm(p.realm))
 }
 
 func TestUsagesAndExpiry(t *testing.T) {
@@ -105,7 +105,7 @@ func TestUsagesAndExpiry(t *testing.T) {
 	} {
 		t.Run(fmt.Sprint(usage), func(t *testing.T) {
 			config := viaOCS()
-			config.Routes = append(config.Routes, relayTo(r4, in4))
+			config.Routes = append(config.Routes, rig.RelayTo(r4, in4))
 			inWorld(t, config, []string{ocs, ocs2, in4}, func(_ *testing.T, w *world) {
 				w.probe(probes[0])
 				w.answer(ocs, wire.RedirectIndication, cached(hosts(ocs2), usage, 10)...)
@@ -154,15 +154,15 @@ func TestUsagePrecedence(t *testing.T) {
 
 func TestCachedHostThatIsLostIsForgotten(t *testing.T) {
 	inWorld(t, viaOCS(), []string{ocs, ocs2}, func(_ *testing.T, w *world) {
-		w.send(toRealm(r2))
+		w.send(rig.ToRealm(r2))
 		w.answer(ocs, wire.RedirectIndication, cached(hosts(ocs2), avp.AllRealm, 3600)...)
 		w.serve(ocs2)
-		w.send(toRealm(r2))
+		w.send(rig.ToRealm(r2))
 		w.peers[ocs2].Expect(ccr)
 		w.drop(ocs2)
 		w.serve(ocs)
 		w.attach(ocs2)
-		w.send(toRealm(r2))
+		w.send(rig.ToRealm(r2))
 		w.serve(ocs)
 	})
 }
@@ -171,26 +171,22 @@ func TestDiallingNeedsLeave(t *testing.T) {
 	config := viaOCS()
 	config.Routes[0].DialHosts = []string{"*.r3.example"}
 	inWorld(t, config, []string{ocs}, func(t *testing.T, w *world) {
-		listener, err := w.network.Listen(transport.URI{Hosts: []string{in3}, Port: 3868})
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer listener.Close()
+		listener := rig.Listen(t, w.Network, rig.Address(in3))
 		for _, host := range []string{in4, in4 + "," + in3} {
-			w.send(toRealm(r2))
+			w.send(rig.ToRealm(r2))
 			w.answer(ocs, wire.RedirectIndication, hosts(host)...)
 			w.result(wire.RedirectIndication)
-			wantEqual(t, "peers", len(w.node.Stats().Peers), 2)
+			rig.Equal(t, "peers", len(w.node.Stats().Peers), 2)
 		}
 
-		w.send(toRealm(r2))
+		w.send(rig.ToRealm(r2))
 		w.answer(ocs, wire.RedirectIndication, slices.Concat(hosts("absent.r3.example"), []avp.Field{avp.RedirectHost.With(in3)})...)
 		dialled := peertest.Accept(t, listener, in3, r3)
 		dialled.Send(dialled.CEA(dialled.Expect(wire.CodeCapabilitiesExchange), gy))
 		w.peers[in3] = dialled
 		w.serve(in3)
 
-		w.send(toRealm(r2))
+		w.send(rig.ToRealm(r2))
 		w.answer(ocs, wire.RedirectIndication, hosts(in3)...)
 		w.serve(in3)
 		dialled.Expect(wire.CodeDisconnectPeer)

@@ -42,7 +42,7 @@ func TestRedirectCannotTakeARequestOutOfTLS(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		wantEqual(t, uri, ans.Result(), want)
+		rig.Equal(t, uri, ans.Result(), want)
 		ans.Release()
 	}
 }

@@ -3,7 +3,6 @@ package routing
 import (
 	"context"
 	"slices"
-	"strings"
 	"testing"
 	"testing/synctest"
 
@@ -27,40 +26,20 @@ const (
 	final            = 3
 )
 
-func realmOf(host string) string { return host[strings.IndexByte(host, '.')+1:] }
-
-func toRealm(realm string) avp.Field { return avp.DestinationRealm.With(realm) }
-func toHost(host string) avp.Field   { return avp.DestinationHost.With(host) }
-func session(id string) avp.Field    { return avp.SessionID.With(id) }
-func stage(kind int32) avp.Field     { return avp.Enum[int32]{Code: 416}.With(kind) }
+func session(id string) avp.Field { return avp.SessionID.With(id) }
+func stage(kind int32) avp.Field  { return avp.Enum[int32]{Code: 416}.With(kind) }
 
 func pathOf(hosts ...string) avp.Field {
 	var list avp.List
 	for _, host := range hosts {
-		members := avp.Append(nil, avp.ExplicitProxyHost.With(host), avp.ExplicitProxyRealm.With(realmOf(host)))
+		members := avp.Append(nil, avp.ExplicitProxyHost.With(host), avp.ExplicitProxyRealm.With(rig.RealmOf(host)))
 		list = avp.Append(list, avp.ExplicitPathRecord.With(members))
 	}
 	return avp.ExplicitPath.With(list)
 }
 
-func relayTo(realm string, peers ...string) route.Route {
-	return route.Route{Realm: realm, Action: route.Relay, Peers: peers}
-}
-
 func trusting(host string) diamwire.Peer {
 	return diamwire.Peer{Host: host, Priority: route.PriorityPolicy{Trust: route.TrustAll}}
-}
-
-func succeed(context.Context, *wire.Message, *wire.Message) error { return nil }
-
-// values returns the data of each top-level AVP with this id.
-func values(m *wire.Message, id avp.ID) (all []string) {
-	for a, err := range m.AVPs().All() {
-		if err == nil && a.ID() == id {
-			all = append(all, string(a.Data()))
-		}
-	}
-	return all
 }
 
 // wantPath checks m's Explicit-Path byte for byte. No hosts stands for no path.
@@ -77,63 +56,42 @@ func wantPath(t *testing.T, m *wire.Message, hosts ...string) {
 
 func wantAddress(t *testing.T, m *wire.Message, host, realm string) {
 	t.Helper()
-	if string(m.DestinationHost()) != host || !slices.Equal(values(m, avp.DestinationRealm.ID()), []string{realm}) {
+	if string(m.DestinationHost()) != host || !slices.Equal(rig.Values(m, avp.DestinationRealm.ID()), []string{realm}) {
 		t.Errorf("it is addressed to %q in %q, want %q in %q", m.DestinationHost(), m.DestinationRealm(), host, realm)
-	}
-}
-
-func wantResult(t *testing.T, ans *wire.Message, want wire.Result) {
-	t.Helper()
-	if got, hasE := ans.Result(), ans.Flags()&wire.FlagError != 0; got != want || hasE != (want/1000 == 3) {
-		t.Fatalf("result %d with flags %#x, want %d", got, ans.Flags(), want)
-	}
-}
-
-func wantEqual[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: %v, want %v", what, got, want)
 	}
 }
 
 // world is one node among scripted peers, on a network in memory and a synctest clock.
 type world struct {
-	t       *testing.T
-	network *peertest.Network
-	node    *rig.Node
-	peers   map[string]*peertest.Peer
+	rig.Lab
+	node  *rig.Node
+	peers map[string]*peertest.Peer
 }
 
 // inWorld attaches cli and the hosts to a node, which is dra unless config says
-// otherwise. It also checks that no request, message or goroutine is left over.
+// otherwise. It also checks that no request is left over.
 func inWorld(t *testing.T, config diamwire.Config, hosts []string, test func(*testing.T, *world)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
-		rig.CheckBuffers(t)
-		w := &world{t: t, network: new(peertest.Network), peers: make(map[string]*peertest.Peer)}
+	rig.InLab(t, func(l rig.Lab) {
+		w := &world{Lab: l, peers: make(map[string]*peertest.Peer)}
 		if config.Host == "" {
 			config.Host = dra
 		}
-		config.Realm, config.Network, config.Listen = realmOf(config.Host), w.network, []string{"aaa://" + config.Host}
 		config.Applications = []wire.Application{{ID: gy}, {ID: gx}}
 		config.Peers = append(slices.Clip(config.Peers), diamwire.Peer{Host: "*"})
-		w.node = rig.Start(t, config)
+		w.node = l.Start(config.Host, config)
 		for _, host := range append([]string{cli}, hosts...) {
 			if host != config.Host {
 				w.attach(host)
 			}
 		}
-		test(t, w)
-		synctest.Wait()
-		wantEqual(t, "requests in flight", w.node.Stats().InFlight, 0)
+		test(l.T, w)
+		w.node.WantIdle()
 	})
 }
 
 func (w *world) attach(host string) {
-	p := peertest.Dial(w.t, w.network, w.node.Address(), host, realmOf(host))
-	wantResult(w.t, p.Exchange(p.CER(wire.RelayApplication)), wire.Success)
-	w.node.Await(host)
-	w.peers[host] = p
+	w.peers[host] = w.Attach(w.node, host, wire.RelayApplication)
 }
 
 func (w *world) drop(host string) {
@@ -145,14 +103,14 @@ func (w *world) drop(host string) {
 func (w *world) send(fields ...avp.Field) *wire.Message { return w.sendIn(gy, fields...) }
 
 func (w *world) sendIn(application uint32, fields ...avp.Field) *wire.Message {
-	req := w.peers[cli].Request(wire.Command{Application: wire.Application{ID: application}, Code: ccr}, fields...)
+	req := w.peers[cli].Request(rig.Command(application, ccr), fields...)
 	w.peers[cli].Send(req)
 	return req
 }
 
 // answer has host take the next CCR and answer it, and returns the CCR.
 func (w *world) answer(host string, result wire.Result, fields ...avp.Field) *wire.Message {
-	w.t.Helper()
+	w.Helper()
 	p := w.peers[host]
 	req := p.Expect(ccr)
 	p.Send(p.Answer(req, result, fields...))
@@ -161,15 +119,15 @@ func (w *world) answer(host string, result wire.Result, fields ...avp.Field) *wi
 
 // result returns cli's next answer, which must have this result.
 func (w *world) result(want wire.Result) *wire.Message {
-	w.t.Helper()
+	w.Helper()
 	ans := w.peers[cli].Expect(ccr)
-	wantResult(w.t, ans, want)
+	rig.WantResult(w, ans, want)
 	return ans
 }
 
 // serve has host answer 2001, which must reach cli, and returns the CCR.
 func (w *world) serve(host string, fields ...avp.Field) *wire.Message {
-	w.t.Helper()
+	w.Helper()
 	req := w.answer(host, wire.Success, fields...)
 	w.result(wire.Success)
 	return req
@@ -177,22 +135,22 @@ func (w *world) serve(host string, fields ...avp.Field) *wire.Message {
 
 // own has the node send a CCR, and returns a function that waits for its answer.
 func (w *world) own(fields ...avp.Field) (await func(want wire.Result) *wire.Message) {
-	w.t.Helper()
+	w.Helper()
 	req, ended := w.node.NewRequest(rig.Gy(), ""), make(chan *wire.Message, 1)
 	for _, f := range fields {
 		req.Add(f)
 	}
 	if err := w.node.Send(context.Background(), req, func(ans *wire.Message, _ error) { ended <- ans }); err != nil {
-		w.t.Fatal(err)
+		w.Fatal(err)
 	}
 	return func(want wire.Result) *wire.Message {
-		w.t.Helper()
+		w.Helper()
 		ans := <-ended
 		if ans == nil {
-			w.t.Fatal("the request got no answer")
+			w.Fatal("the request got no answer")
 		}
-		w.t.Cleanup(ans.Release)
-		wantResult(w.t, ans, want)
+		w.Cleanup(ans.Release)
+		rig.WantResult(w, ans, want)
 		return ans
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/internal/test/testcert"
 	"github.com/diamwire/diamwire/transport"
 )
@@ -35,7 +36,7 @@ func TestSCTPTransactionAllocs(t *testing.T) {
 // The node may add nothing to what crypto/tls spends on a record each way.
 func TestTLSTransactionAllocs(t *testing.T) {
 	ca := testcert.New(t)
-	listener := tls.NewListener(listen(t, transport.System{}, "aaa://127.0.0.1:0"), ca.Config(serverHost))
+	listener := tls.NewListener(rig.Listen(t, transport.System{}, "aaa://127.0.0.1:0"), ca.Config(serverHost))
 	go func() {
 		if conn, err := listener.Accept(); err == nil {
 			defer conn.Close()
@@ -43,14 +44,14 @@ func TestTLSTransactionAllocs(t *testing.T) {
 		}
 	}()
 	conn, err := tls.Dial("tcp", listener.Addr().String(), &tls.Config{RootCAs: ca.Pool(), ServerName: serverHost})
-	check(t, err)
+	rig.Must(t, err)
 	defer conn.Close()
 	record := make([]byte, 500)
 	bare := testing.AllocsPerRun(300, func() {
 		_, err := conn.Write(record)
-		check(t, err)
+		rig.Must(t, err)
 		_, err = io.ReadFull(conn, record)
-		check(t, err)
+		rig.Must(t, err)
 	})
 	ours := transactionAllocs(t, "aaas://127.0.0.1:0")
 	if t.Logf("%v allocations, and %v with crypto/tls alone", ours, bare); ours > bare {

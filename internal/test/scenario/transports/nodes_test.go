@@ -63,13 +63,6 @@ func echo(t *testing.T, client *rig.Node, payload []byte) bool {
 	return true
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantLog(t *testing.T, node *rig.Node, text string) {
 	t.Helper()
 	if !strings.Contains(node.Log.String(), text) {

@@ -85,7 +85,7 @@ func TestSCTPOnTheWire(t *testing.T) {
 		err     error
 	)
 	ns.do(func() { capture, err = net.ListenPacket("ip4:132", "127.0.0.1") })
-	check(t, err)
+	rig.Must(t, err)
 	defer capture.Close()
 	server := startServer(t, diamwire.Config{Network: ns, Listen: []string{loopbackSCTP}}, diamwire.Peer{})
 	client := startClient(t, diamwire.Config{Network: ns}, diamwire.Peer{Connect: server.Address()})
@@ -99,10 +99,10 @@ func TestSCTPOnTheWire(t *testing.T) {
 		"command 272, request false: stream 0, PPID 0000002e, unordered true",
 	}
 	var got []string
-	check(t, capture.SetDeadline(time.Now().Add(10*time.Second)))
+	rig.Must(t, capture.SetDeadline(time.Now().Add(10*time.Second)))
 	for packet := make([]byte, 64<<10); len(got) < len(want); {
 		n, _, err := capture.ReadFrom(packet)
-		check(t, err)
+		rig.Must(t, err)
 		for chunk := packet[12:n]; len(chunk) > 0; chunk = chunk[(binary.BigEndian.Uint16(chunk[2:])+3)&^3:] {
 			if chunk[0] != 0 { // only DATA matters
 				continue

@@ -34,7 +34,7 @@ func needSCTP(t *testing.T) {
 	if errors.Is(err, errors.ErrUnsupported) {
 		unavailable(t, err)
 	}
-	check(t, err)
+	rig.Must(t, err)
 	listener.Close()
 }
 
@@ -67,8 +67,8 @@ func TestSCTPNodes(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	check(t, client.Shutdown(t.Context()))
-	check(t, server.Shutdown(t.Context()))
+	rig.Must(t, client.Shutdown(t.Context()))
+	rig.Must(t, server.Shutdown(t.Context()))
 	wantLog(t, server, "the peer disconnected") // the DPR arrived
 }
 
@@ -79,7 +79,7 @@ func TestSCTPHostIPAddresses(t *testing.T) {
 		t.Helper()
 		var got []netip.Addr
 		for a, err := range m.AVPs().All() {
-			check(t, err)
+			rig.Must(t, err)
 			if a.ID() == avp.HostIPAddress.ID() {
 				ip, _ := netip.AddrFromSlice(a.Data()[2:])
 				got = append(got, ip)
@@ -94,7 +94,7 @@ func TestSCTPHostIPAddresses(t *testing.T) {
 	wantBoth(p.Exchange(p.CER(4)))
 	p.Conn.Close()
 
-	listener := listen(t, transport.System{}, loopbackSCTP)
+	listener := rig.Listen(t, transport.System{}, loopbackSCTP)
 	startClient(t, diamwire.Config{}, diamwire.Peer{Connect: "aaa://" + listener.Addr().String() + ";transport=sctp", Bind: want})
 	wantBoth(peertest.Accept(t, listener, serverHost, realm).Expect(wire.CodeCapabilitiesExchange))
 }
@@ -104,9 +104,9 @@ func TestSCTPNeverStandsInForTLS(t *testing.T) {
 	for reason, terms := range map[string]diamwire.Peer{"needs DTLS": {InbandTLS: true}, "must use TLS": {RequireTLS: true}} {
 		server := startServer(t, diamwire.Config{Listen: []string{loopbackSCTP}, TLS: testcert.New(t).Config(serverHost)}, terms)
 		p := dial(t, transport.System{}, server.Address())
-		wantResult(t, p.Exchange(offering(p.CER(4), 0, 1)), wire.NoCommonSecurity)
+		rig.WantResult(t, p.Exchange(offering(p.CER(4), 0, 1)), wire.NoCommonSecurity)
 		p.ExpectClose()
-		check(t, server.Shutdown(t.Context()))
+		rig.Must(t, server.Shutdown(t.Context()))
 		wantRefusal(t, server, reason)
 	}
 }

@@ -214,17 +214,8 @@ func dial(t *testing.T, network transport.Network, address string) *peertest.Pee
 func secureClient(t *testing.T, conn net.Conn, config *tls.Config) (*peertest.Peer, *tls.Conn) {
 	config.ServerName = serverHost
 	secured := tls.Client(conn, config)
-	check(t, secured.Handshake())
+	rig.Must(t, secured.Handshake())
 	return peertest.New(t, secured, clientHost, realm), secured
-}
-
-func listen(t *testing.T, network transport.Network, address string) net.Listener {
-	uri, err := transport.ParseURI(address)
-	check(t, err)
-	listener, err := network.Listen(uri)
-	check(t, err)
-	t.Cleanup(func() { listener.Close() })
-	return listener
 }
 
 func offering(m *wire.Message, inbandSecurity ...uint32) *wire.Message {
@@ -232,13 +223,6 @@ func offering(m *wire.Message, inbandSecurity ...uint32) *wire.Message {
 		m.Add(avp.InbandSecurityID.With(id))
 	}
 	return m
-}
-
-func wantResult(t *testing.T, ans *wire.Message, want wire.Result) {
-	t.Helper()
-	if got := ans.Result(); got != want {
-		t.Fatalf("got %v, want %v", got, want)
-	}
 }
 
 func wantOffer(t *testing.T, m *wire.Message) {
@@ -250,7 +234,7 @@ func wantOffer(t *testing.T, m *wire.Message) {
 
 func wantService(t *testing.T, p *peertest.Peer) {
 	t.Helper()
-	wantResult(t, p.Exchange(p.Request(rig.Gy(), avp.DestinationRealm.With(realm))), wire.Success)
+	rig.WantResult(t, p.Exchange(p.Request(rig.Gy(), avp.DestinationRealm.With(realm))), wire.Success)
 }
 
 func TestServerResumesNoSession(t *testing.T) {
@@ -262,7 +246,7 @@ func TestServerResumesNoSession(t *testing.T) {
 		_, network := startTLSServer(t, serverTLS, false)
 		for range 2 {
 			p, conn := secureClient(t, dial(t, network, secureAddress).Conn, clientTLS)
-			wantResult(t, p.Exchange(p.CER(4)), wire.Success)
+			rig.WantResult(t, p.Exchange(p.CER(4)), wire.Success)
 			if conn.ConnectionState().DidResume {
 				t.Error("the session was resumed")
 			}
@@ -275,7 +259,7 @@ func TestServerResumesNoSession(t *testing.T) {
 func TestClientResumesNoSession(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ca, network := testcert.New(t), new(peertest.Network)
-		listener := tls.NewListener(listen(t, network, secureAddress), ca.Config(serverHost))
+		listener := tls.NewListener(rig.Listen(t, network, secureAddress), ca.Config(serverHost))
 		clientTLS := ca.Config(clientHost)
 		clientTLS.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 		startClient(t, diamwire.Config{Network: network, TLS: clientTLS}, diamwire.Peer{Connect: secureAddress})
@@ -296,15 +280,15 @@ func TestInbandOfferOnATLSLink(t *testing.T) {
 		ca := testcert.New(t)
 		_, network := startTLSServer(t, ca.Config(serverHost), false)
 		p, _ := secureClient(t, dial(t, network, secureAddress).Conn, ca.Config(clientHost))
-		wantResult(t, p.Exchange(offering(p.CER(4), 1)), wire.Success)
+		rig.WantResult(t, p.Exchange(offering(p.CER(4), 1)), wire.Success)
 		wantService(t, p)
 
-		listener := tls.NewListener(listen(t, network, "aaas://other"), ca.Config(serverHost))
+		listener := tls.NewListener(rig.Listen(t, network, "aaas://other"), ca.Config(serverHost))
 		client := startClient(t, diamwire.Config{Network: network, TLS: ca.Config(clientHost)}, diamwire.Peer{Connect: "aaas://other", InbandTLS: true})
 		p = peertest.Accept(t, listener, serverHost, realm)
 		p.Send(offering(p.CEA(p.Expect(wire.CodeCapabilitiesExchange), 4), 1))
 		client.Await(serverHost)
-		wantResult(t, p.Exchange(p.Request(wire.Command{Code: wire.CodeDeviceWatchdog})), wire.Success)
+		rig.WantResult(t, p.Exchange(p.Request(wire.Command{Code: wire.CodeDeviceWatchdog})), wire.Success)
 	})
 }
 
@@ -317,14 +301,14 @@ func TestInbandAgainstPlainTLS(t *testing.T) {
 		p, _ = secureClient(t, p.Conn, ca.Config(clientHost))
 		wantService(t, p)
 
-		listener := listen(t, network, "aaa://other")
+		listener := rig.Listen(t, network, "aaa://other")
 		client := startClient(t, diamwire.Config{Network: network, TLS: ca.Config(clientHost)}, diamwire.Peer{Connect: "aaa://other", InbandTLS: true})
 		p = peertest.Accept(t, listener, serverHost, realm)
 		cer := p.Expect(wire.CodeCapabilitiesExchange)
 		wantOffer(t, cer)
 		p.Send(offering(p.CEA(cer, 4), 1))
 		p = peertest.New(t, tls.Server(p.Conn, ca.Config(serverHost)), serverHost, realm)
-		wantResult(t, p.Exchange(p.Request(wire.Command{Code: wire.CodeDeviceWatchdog})), wire.Success)
+		rig.WantResult(t, p.Exchange(p.Request(wire.Command{Code: wire.CodeDeviceWatchdog})), wire.Success)
 		client.Await(serverHost)
 	})
 }
@@ -348,7 +332,7 @@ func TestNoCommonSecurity(t *testing.T) {
 				server := startServer(t, diamwire.Config{Network: network, TLS: testcert.New(t).Config(serverHost), Listen: []string{clearAddress}}, tc.terms)
 				synctest.Wait()
 				p := dial(t, network, clearAddress)
-				wantResult(t, p.Exchange(offering(p.CER(4), tc.offer...)), wire.NoCommonSecurity)
+				rig.WantResult(t, p.Exchange(offering(p.CER(4), tc.offer...)), wire.NoCommonSecurity)
 				p.ExpectClose()
 				synctest.Wait()
 				wantRefusal(t, server, tc.reason)
@@ -360,7 +344,7 @@ func TestNoCommonSecurity(t *testing.T) {
 func TestCEAWithoutTheOfferIsRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		network := new(peertest.Network)
-		listener := listen(t, network, clearAddress)
+		listener := rig.Listen(t, network, clearAddress)
 		client := startClient(t, diamwire.Config{Network: network, TLS: testcert.New(t).Config(clientHost)}, diamwire.Peer{Connect: clearAddress, InbandTLS: true})
 		p := peertest.Accept(t, listener, serverHost, realm)
 		p.Send(p.CEA(p.Expect(wire.CodeCapabilitiesExchange), 4))
@@ -374,7 +358,7 @@ func TestCEAWithoutTheOfferIsRefused(t *testing.T) {
 func dialUpToTLS(t *testing.T, network transport.Network, inband bool) *peertest.Peer {
 	p := dial(t, network, tlsAddress(inband))
 	if inband {
-		wantResult(t, p.Exchange(offering(p.CER(4), 1)), wire.Success)
+		rig.WantResult(t, p.Exchange(offering(p.CER(4), 1)), wire.Success)
 	}
 	return p
 }
@@ -393,7 +377,7 @@ func TestClearTextInPlaceOfAHandshake(t *testing.T) {
 func wantCloseInTime(t *testing.T, conn net.Conn) {
 	t.Helper()
 	began := time.Now()
-	check(t, conn.SetReadDeadline(began.Add(time.Minute)))
+	rig.Must(t, conn.SetReadDeadline(began.Add(time.Minute)))
 	_, _ = io.Copy(io.Discard, conn) // a reset will do as well
 	if took := time.Since(began); took != 10*time.Second {
 		t.Errorf("closed after %v, not after Limits.HandshakeTime", took)
@@ -427,7 +411,7 @@ func TestSlowHandshake(t *testing.T) {
 	})
 	eachWay(t, "server is silent", func(t *testing.T, inband bool) {
 		network := new(peertest.Network)
-		listener := listen(t, network, tlsAddress(inband))
+		listener := rig.Listen(t, network, tlsAddress(inband))
 		client := startClient(t, diamwire.Config{Network: network, TLS: testcert.New(t).Config(clientHost)}, diamwire.Peer{Connect: tlsAddress(inband), InbandTLS: inband})
 		p := peertest.Accept(t, listener, serverHost, realm)
 		if inband {
