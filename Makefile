@@ -2,17 +2,22 @@ GO       ?= go
 FUZZTIME ?= 10s
 SOAKTIME ?= 10m
 
-LINT_VERSION := v2.15.0
-TOOLS        := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/diamwire/bin
-LINT         := $(TOOLS)/golangci-lint
-MODULES      := . interop
-PLATFORMS    := darwin/arm64 windows/amd64 linux/arm64
+RELEASE         := 6424022
+LINT_VERSION    := v2.15.0
+APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
+TOOLS           := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/diamwire/bin
+LINT            := $(TOOLS)/golangci-lint
+APIDIFF         := $(TOOLS)/apidiff
+MODULES         := . interop
+PLATFORMS       := darwin/arm64 windows/amd64 linux/arm64
 
-.PHONY: test bench fuzz soak lint linter compare interop test-sctp test-install
+.PHONY: test test-race test-api bench fuzz soak lint linter apidiff compare interop test-sctp test-install
 
-# Allocation tests run in the first pass only: the race detector makes sync.Pool drop items.
 test:
 	$(GO) test ./...
+
+# Allocation tests are left out here: the race detector makes sync.Pool drop items.
+test-race:
 	@set -e; \
 	if [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC) >/dev/null; then \
 		set -x; $(GO) test -race -tags diamwire_poison ./...; \
@@ -20,6 +25,9 @@ test:
 		echo "The race detector needs cgo and a C compiler, so this pass runs without it."; \
 		set -x; CGO_ENABLED=0 $(GO) test -tags diamwire_poison ./...; \
 	fi
+
+test-api: apidiff
+	.ci/test-api "$(APIDIFF)" $(RELEASE)
 
 bench:
 	$(GO) test -run '^$$' -bench . -benchmem $(ARGS) ./bench
@@ -56,10 +64,14 @@ lint: linter
 		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} $(GO) build -gcflags='all=-N -l -dwarf=false' ./...; \
 	done
 
-# The linter is installed by version, so that its dependencies stay out of go.mod.
+# The tools are installed by version, so that their dependencies stay out of go.mod.
 linter:
 	@"$(LINT)" version 2>/dev/null | grep -qF "version $(LINT_VERSION:v%=%) " || \
 		{ set -x; GOBIN="$(TOOLS)" $(GO) install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION); }
+
+apidiff:
+	@$(GO) version -m "$(APIDIFF)" 2>/dev/null | grep -qF $(APIDIFF_VERSION) || \
+		{ set -x; GOBIN="$(TOOLS)" $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION); }
 
 compare:
 	cd interop && $(GO) run ./compare $(ARGS)
