@@ -32,20 +32,8 @@ test-api: apidiff
 bench:
 	$(GO) test -run '^$$' -bench . -benchmem $(ARGS) ./bench
 
-# go test fuzzes one target at a time, with JOBS workers, or else one for each CPU.
-# Minimising an input stops its worker, by default for a minute.
 fuzz:
-	@set -e; failed=; \
-	packages=$$($(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...); \
-	for package in $$packages; do \
-		targets=$$($(GO) test -tags diamwire_poison -list '^Fuzz' $$package) || { failed="$$failed $$package"; continue; }; \
-		for target in $$(echo "$$targets" | grep '^Fuzz'); do \
-			echo "$$package: $$target"; \
-			$(GO) test -tags diamwire_poison -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x \
-				$(if $(JOBS),-parallel $(JOBS)) $$package || failed="$$failed $$target"; \
-		done; \
-	done; \
-	if [ -n "$$failed" ]; then echo "These failed:$$failed"; exit 1; fi
+	$(GO) run ./internal/test/fuzzall -time $(FUZZTIME) $(if $(JOBS),-jobs $(JOBS)) $(if $(TARGETS),-run '$(TARGETS)')
 
 soak:
 	DIAMWIRE_SOAKTIME=$(SOAKTIME) $(GO) test -tags diamwire_poison -count 1 -timeout 0 -v -run '^TestSoak$$' ./internal/test/scenario/soak
