@@ -130,7 +130,7 @@ func TestWhoMayImportWhat(t *testing.T) {
 		case e.to == "C":
 			t.Errorf("%s uses cgo", e.file)
 		case e.inTest():
-		case e.own && within(e.to, "internal/test") && !within(e.from, "internal/test", "bench", "fuzz"):
+		case e.own && within(e.to, "internal/test") && !within(e.from, "internal/test"):
 			t.Errorf("%s imports %s, which is for tests", e.file, e.to)
 		case !e.own && !permitted(e):
 			t.Errorf("%s may not import %s", e.file, e.to)
