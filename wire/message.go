@@ -63,11 +63,14 @@ func NewAnswer(req *Message, host, realm string) *Message {
 	m.maxDepth = req.maxDepth
 	m.setLength()
 	m.SetFlags(req.Flags() & FlagProxiable)
-	if session := req.indexed(slotSessionID); session != nil {
-		m.Add(avp.SessionID.WithBytes(session.Data()))
+	if session := req.data(slotSessionID); session != nil {
+		m.Add(avp.SessionID.WithBytes(session))
 	}
 	m.Add(avp.OriginHost.With(host))
 	m.Add(avp.OriginRealm.With(realm))
+	if req.index[slotProxyInfo] == 0 {
+		return m
+	}
 	for a, err := range req.From(avp.ProxyInfo.ID()).All() {
 		if err == nil && a.ID() == avp.ProxyInfo.ID() {
 			m.Add(a.Field())

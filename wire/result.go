@@ -157,7 +157,11 @@ func (m *Message) ExperimentalResult() ExperimentalResult {
 
 // SetResult sets the Result-Code, and the E bit to go with it.
 func (m *Message) SetResult(r Result) {
-	m.Set(avp.ResultCode.With(uint32(r)))
+	if f := avp.ResultCode.With(uint32(r)); m.index[slotResultCode] == 0 && m.depth == 0 {
+		m.Add(f)
+	} else {
+		m.Set(f)
+	}
 	m.markError(r)
 }
 
