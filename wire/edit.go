@@ -188,9 +188,11 @@ func (m *Message) groupsAround(a avp.AVP, target int, groups []uint32) ([]uint32
 		return nil, false
 	}
 	// The walk starts at the nearest indexed AVP. An offset past target wraps to a large distance.
-	distance := uint32(target - HeaderSize)
-	for _, known := range m.index[slotNone+1:] {
-		distance = min(distance, uint32(target)-known)
+	// Four at a time, so that each comparison need not wait for the last.
+	distance, to := uint32(target-HeaderSize), uint32(target)
+	for s := 0; s < slotCount; s += 4 {
+		at := (*[4]uint32)(m.index[s:])
+		distance = min(distance, min(min(to-at[0], to-at[1]), min(to-at[2], to-at[3])))
 	}
 	off, end := target-int(distance), len(m.buf)
 	for off <= target && off+8 <= end {
