@@ -5,7 +5,6 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/diamwire/diamwire/interop/internal/proc"
 )
@@ -53,8 +52,7 @@ func (b *bench) runEnds(subject string, p program, form string, profiled bool) (
 	}
 	defer client.Stop(syscall.SIGKILL)
 	if profiled {
-		time.Sleep(b.Warmup)
-		wait, err := b.startPerf(b.Duration, client, server)
+		wait, err := b.startPerf(b.Warmup+b.Duration, client, server)
 		if err == nil {
 			err = wait()
 		}
