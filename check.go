@@ -12,15 +12,13 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
-const (
-	leastWatchdog = 6 * time.Second // RFC 3539 section 3.4.1
-	maxWeight     = 65535
-)
+const leastWatchdog = 6 * time.Second // RFC 3539 section 3.4.1
 
 func wrong(field, format string, args ...any) error {
 	return &ConfigError{field, fmt.Errorf(format, args...)}
@@ -84,7 +82,7 @@ func (c *Config) settle() error {
 			return &ConfigError{fmt.Sprintf("Listen[%d]", i), err}
 		}
 	}
-	return nil
+	return c.checkPeers()
 }
 
 func (c *Config) settleDiscovery() error {
@@ -99,7 +97,7 @@ func (c *Config) settleDiscovery() error {
 		return wrong("Discovery.Realms", "must list the realms that may be looked up")
 	}
 	d.Peer.Host, d.Peer.Connect = "*", ""
-	_, err := c.checkPeer("Discovery.Peer", &d.Peer)
+	_, err := c.checkPeer("Discovery.Peer", (*neighbour.Settings)(&d.Peer))
 	return cmp.Or(checkPatterns("Discovery.Realms", d.Realms...), err)
 }
 
@@ -143,7 +141,7 @@ func checkName(field, name string) error {
 	switch {
 	case name == "":
 		return wrong(field, "is missing")
-	case !fold.Valid(name) || strings.ContainsAny(name, "*/"):
+	case !fold.ValidName(name):
 		return wrong(field, "%q is not a host or realm name", name)
 	}
 	return nil
@@ -169,12 +167,25 @@ func (c *Config) checkCertificate() error {
 	return nil
 }
 
-func (p *Peer) isPattern() bool { return strings.HasPrefix(p.Host, "*") }
+func (c *Config) checkPeers() error {
+	seen := make(map[string]bool, len(c.Peers))
+	for i, p := range c.Peers {
+		field, key := fmt.Sprintf("Peers[%d]", i), fold.Lower(p.Host)
+		if _, err := c.checkPeer(field, (*neighbour.Settings)(&p)); err != nil {
+			return err
+		}
+		if seen[key] {
+			return wrong(field+".Host", "%q is listed twice", p.Host)
+		}
+		seen[key] = true
+	}
+	return nil
+}
 
 // checkPeer fills in the peer's defaults, and returns its parsed address.
-func (c *Config) checkPeer(field string, p *Peer) (connect transport.URI, err error) {
+func (c *Config) checkPeer(field string, p *neighbour.Settings) (connect transport.URI, err error) {
 	p.Bind = slices.Clone(p.Bind)
-	if err := cmp.Or(checkPatterns(field+".Host", p.Host), bound(field+".Weight", &p.Weight, 1, 1, maxWeight),
+	if err := cmp.Or(checkPatterns(field+".Host", p.Host), bound(field+".Weight", &p.Weight, 1, 1, neighbour.MaxWeight),
 		settlePriorities(field+".Priority", &p.Priority), checkChoice(field+".Overload.Trust", p.Overload.Trust, route.TrustAll)); err != nil {
 		return connect, err
 	}
@@ -187,7 +198,7 @@ func (c *Config) checkPeer(field string, p *Peer) (connect transport.URI, err er
 		}
 	}
 	switch {
-	case p.Connect != "" && p.isPattern():
+	case p.Connect != "" && p.IsPattern():
 		return connect, wrong(field+".Connect", "a pattern such as %q cannot be dialled", p.Host)
 	case p.Connect != "" && connect.Port == 0:
 		return connect, wrong(field+".Connect", "port 0 cannot be dialled")

@@ -9,6 +9,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/follow"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
 )
@@ -84,7 +85,7 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 
 func checkRedirectHosts(field string, hosts []string) error {
 	for _, host := range hosts {
-		if _, err := transport.ParseURI(asURI(host)); err != nil {
+		if _, err := transport.ParseURI(follow.AsURI(host)); err != nil {
 			return &ConfigError{field, err}
 		}
 	}

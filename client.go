@@ -2,15 +2,10 @@ package diamwire
 
 import (
 	"context"
-	"fmt"
 	"strconv"
-	"sync/atomic"
-	"time"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
-	"github.com/diamwire/diamwire/internal/local"
-	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -57,82 +52,7 @@ func (n *Node) originate(req *wire.Message) *wire.Message {
 // a reboot can be parsed, flagged and sent again. An id of 0 is replaced, unless
 // the T flag is set.
 func (n *Node) Send(ctx context.Context, req *wire.Message, done func(ans *wire.Message, err error)) error {
-	t := n.begin(req, time.Now(), &n.inFlight)
-	t.done = done
-	err := n.checkOwn(ctx, req)
-	if done == nil {
-		err = errNoCallback
-	}
-	if err == nil {
-		if deadline, ok := ctx.Deadline(); ok {
-			t.Deadline = deadline
-		}
-		if ctx.Done() != nil {
-			t.Context = ctx
-		}
-		if req.EndToEnd() == 0 && req.Flags()&wire.FlagRetransmitted == 0 {
-			req.SetEndToEnd(n.nextEndToEnd())
-		}
-		t.route, t.Priority = n.routes.Load().find(req), route.Priority(req, t.Priority)
-		t.travelled = req.Has(avp.RouteRecord.ID())
-		err = n.launch(nil, t)
-	}
-	if err != nil {
-		err = t.explain(err)
-		t.settle(nil, err)
-		t.free()
-	}
-	return err
-}
-
-// explain narrows down why the node's own request found no peer. A peer's
-// request is told less, since the details are none of its business.
-func (t *transaction) explain(err error) error {
-	if err != errNoPeer { //nolint:errorlint // whatever wraps it says more already
-		return err
-	}
-	var up, supports, inRealm bool
-	for _, nb := range t.node.neighbours.Load().list {
-		if link := nb.peer.Link(); link != nil {
-			up = true
-			supports = supports || link.Supports(t.Message.Application())
-			inRealm = inRealm || link.Relays() || fold.Equal(t.Message.DestinationRealm(), link.Realm())
-		}
-	}
-	switch {
-	case !up:
-		return errNoneUp
-	case !supports:
-		return errNoneSupports
-	case !inRealm && t.route == nil && len(t.Message.DestinationRealm()) > 0:
-		return errNoneInRealm
-	}
-	return err
-}
-
-func (n *Node) checkOwn(ctx context.Context, req *wire.Message) error {
-	switch phase := n.phase.Load(); {
-	case phase == configured:
-		return errNotStarted
-	// A handler that is being waited for may need requests of its own to finish.
-	case phase == stopped, phase == draining && PeerHost(ctx) == "":
-		return ErrShutdown
-	case req.Err() != nil:
-		return req.Err()
-	case !req.IsRequest():
-		return errNotARequest
-	case req.Flags()&wire.FlagError != 0:
-		return errErrorBit
-	case req.Len() > n.config.Limits.MessageSize:
-		return n.tooLarge(req)
-	case local.IsLinkCommand(req.Code()):
-		return fmt.Errorf("diamwire: command %d belongs to the link, and the node sends it itself", req.Code())
-	}
-	return ownError(ctx.Err())
-}
-
-func (n *Node) tooLarge(m *wire.Message) error {
-	return fmt.Errorf("diamwire: a message of %d bytes exceeds Limits.MessageSize, %d", m.Len(), n.config.Limits.MessageSize)
+	return n.engine.Send(ctx, req, done)
 }
 
 // Do sends a request and waits for its answer, which the caller must release.
@@ -142,47 +62,9 @@ func (n *Node) tooLarge(m *wire.Message) error {
 // The request ends at ctx's deadline, or without one after Config.RequestTimeout.
 // For the errors, see [ErrTimeout] and those beside it.
 func (n *Node) Do(ctx context.Context, req *wire.Message) (*wire.Message, error) {
-	c, _ := n.calls.Get().(*call)
-	if c == nil {
-		c = &call{node: n, outcome: make(chan outcome, 1)}
-		c.done = c.finish
-	}
-	c.settled.Store(false)
-	if err := n.Send(ctx, req, c.done); err != nil {
-		n.calls.Put(c)
-		return nil, err
-	}
-	var o outcome
-	select {
-	case o = <-c.outcome:
-	case <-ctx.Done():
-		if !c.settled.Swap(true) {
-			return nil, ownError(ctx.Err())
-		}
-		o = <-c.outcome
-	}
-	n.calls.Put(c)
-	return o.ans, o.err
+	return n.engine.Do(ctx, req)
 }
 
-// A call joins Do to its request's end. Whichever comes second recycles it.
-type call struct {
-	node    *Node
-	outcome chan outcome
-	settled atomic.Bool
-	done    func(*wire.Message, error) // finish, bound once
-}
-
-type outcome struct {
-	ans *wire.Message
-	err error
-}
-
-func (c *call) finish(ans *wire.Message, err error) {
-	if !c.settled.Swap(true) {
-		c.outcome <- outcome{ans, err}
-		return
-	}
-	ans.Release()
-	c.node.calls.Put(c)
-}
+// EndSession forgets a session's explicit path. That happens by itself when the
+// session ends with an STR, a credit control termination or an accounting stop.
+func (n *Node) EndSession(sessionID string) { n.engine.Sessions.End([]byte(sessionID)) }

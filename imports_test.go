@@ -104,6 +104,27 @@ func TestImportsRunOneWay(t *testing.T) {
 	}
 }
 
+// The engine calls the rooms. They reach neither it nor each other, not even by way of a third package.
+func TestRoomsStandApart(t *testing.T) {
+	const engine = "internal/engine"
+	rooms := []string{"internal/roster", "internal/choose", "internal/affinity", "internal/follow", "internal/find", "internal/serve", "internal/overload"}
+	used := make(map[string]bool)
+	for _, e := range importEdges(t) {
+		switch {
+		case e.inTest() || !e.own || e.from == ".":
+		case e.to == engine, slices.Contains(rooms, e.to) && e.from != engine:
+			t.Errorf("%s may not import %s", e.file, e.to)
+		case e.from == engine:
+			used[e.to] = true
+		}
+	}
+	for _, room := range rooms {
+		if !used[room] {
+			t.Errorf("the engine does not use %s", room)
+		}
+	}
+}
+
 func TestWhoMayImportWhat(t *testing.T) {
 	importers := map[string][]string{
 		"unsafe":                              {"transport", "internal/field"},

@@ -3,9 +3,8 @@ package diamwire
 import (
 	"context"
 
-	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/peer"
-	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/internal/engine"
+	"github.com/diamwire/diamwire/internal/serve"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -33,48 +32,13 @@ type Verdict struct {
 	Handler Handler
 }
 
-func (p *Proxy) isSet() bool { return p.Request != nil || p.Answer != nil }
-
-// relay forwards another node's request (RFC 6733 section 6.1.9).
-func (n *Node) relay(b *peer.Batch, t *transaction) error {
-	if n.config.Proxy.Request != nil {
-		verdict, err := n.askProxy(t)
-		if err != nil || verdict.Handler != nil {
-			if err == nil {
-				err = n.callHandler(t, verdict.Handler)
-			}
-			t.handled(b, err)
-			return nil
+func (p Proxy) forEngine() engine.Proxy {
+	hooks := engine.Proxy{Answer: p.Answer}
+	if p.Request != nil {
+		hooks.Request = func(ctx context.Context, req *wire.Message) ([]string, serve.Func, error) {
+			verdict, err := p.Request(ctx, req)
+			return verdict.Peers, verdict.Handler, err
 		}
-		t.steered, t.route = verdict.Peers, n.routes.Load().find(t.Message)
-		t.Priority = route.Priority(t.Message, n.defaultPriority)
 	}
-	t.travelled = t.Message.Has(avp.RouteRecord.ID())
-	route.Record(t.Message, t.link.Host())
-	t.Message = snug(t.Message)
-	return n.launch(b, t)
+	return hooks
 }
-
-func (n *Node) askProxy(t *transaction) (verdict Verdict, err error) {
-	defer n.survive(&err)
-	if verdict, err = n.config.Proxy.Request(t.from.ctx, t.Message); err == nil {
-		err = t.Message.Err()
-	}
-	return verdict, err
-}
-
-func (n *Node) showProxy(t *transaction, ans *wire.Message) (err error) {
-	defer n.survive(&err)
-	given := ans.Result()
-	if err := n.config.Proxy.Answer(t.from.ctx, t.Message, ans); err != nil {
-		return err
-	}
-	if result := ans.Result(); result != given && !result.IsSuccess() {
-		n.signFailure(ans)
-	}
-	return n.checkAnswer(ans)
-}
-
-// signFailure names the proxy in an answer whose result it has changed (RFC
-// 6733 sections 6.2.2 and 7.1).
-func (n *Node) signFailure(ans *wire.Message) { ans.Set(avp.ErrorReportingHost.With(n.config.Host)) }

@@ -3,18 +3,13 @@ package diamwire
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
-	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/neighbour"
 )
 
-const (
-	// drainPoll is how often a drain looks for its end.
-	drainPoll = 2 * time.Millisecond
-	// handlerGrace is how long handlers get to notice that their context has ended.
-	handlerGrace = 2 * time.Second
-)
+// handlerGrace is how long handlers get to notice that their context has ended.
+const handlerGrace = 2 * time.Second
 
 // Shutdown stops the node. It refuses new requests, lets those in flight finish
 // until ctx ends, and then sends each peer a DPR, whose answer it awaits for up
@@ -28,7 +23,7 @@ const (
 // get Config.RequestTimeout to finish. Other callbacks must call it on a
 // goroutine of their own.
 func (n *Node) Shutdown(ctx context.Context) error {
-	if n.isHandling(ctx) {
+	if neighbour.IsHandling(ctx, n.local) {
 		go func() {
 			ctx, cancel := context.WithTimeout(context.Background(), n.config.RequestTimeout)
 			defer cancel()
@@ -47,46 +42,14 @@ func (n *Node) Shutdown(ctx context.Context) error {
 }
 
 func (n *Node) shutdown() error {
-	n.mu.Lock()
-	started := n.phase.Swap(draining) == running
-	n.closeListeners()
-	n.mu.Unlock()
-	n.greeting.closeAll()
-
-	err := drain(n.lingering, func() bool {
-		for _, nb := range n.neighbours.Load().list {
-			if nb.inFlight.Load() != 0 {
-				return false
-			}
-		}
-		return n.inFlight.Load() == 0
-	})
-	if err != nil {
+	var err error
+	if n.engine.Drain(n.lingering) != nil {
 		err = context.Cause(n.lingering)
 	}
-	n.mu.Lock()
-	n.phase.Store(stopped)
-	n.mu.Unlock()
-	n.cancel()
-	n.workers.stop()
-
 	finished := make(chan struct{})
 	go func() {
 		defer close(finished)
-		var leaving sync.WaitGroup
-		for _, nb := range n.neighbours.Load().list {
-			if started {
-				leaving.Go(func() { nb.leave(avp.Rebooting) })
-			}
-		}
-		leaving.Wait()
-		n.mu.Lock()
-		if n.events != nil {
-			close(n.events)
-			n.events = nil
-		}
-		n.mu.Unlock()
-		n.goroutines.Wait()
+		n.engine.Stop()
 	}()
 	select {
 	case <-finished:
@@ -94,18 +57,4 @@ func (n *Node) shutdown() error {
 	case <-time.After(2 * handlerGrace):
 		return errors.Join(err, errors.New("diamwire: a handler or callback is still running"))
 	}
-}
-
-// drain waits until idle reports true, or ctx ends.
-func drain(ctx context.Context, idle func() bool) error {
-	ticker := time.NewTicker(drainPoll)
-	defer ticker.Stop()
-	for !idle() {
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-	return nil
 }

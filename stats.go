@@ -1,11 +1,10 @@
 package diamwire
 
 import (
-	"errors"
 	"slices"
 	"strings"
-	"sync/atomic"
 
+	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/peer"
 )
 
@@ -42,46 +41,20 @@ type PeerStats struct {
 	Dynamic bool
 }
 
-type counters struct {
-	unroutable, timedOut, shed, duplicates, redirected, suspectPaths, panics atomic.Uint64
-	throttled, badReports, lookups, failedLookups                            atomic.Uint64
-}
-
-func (c *counters) countRefusal(err error) {
-	switch {
-	case errors.Is(err, ErrOverload):
-		c.shed.Add(1)
-		if errors.Is(err, errThrottled) {
-			c.throttled.Add(1)
-		}
-	case errors.Is(err, ErrNoRoute):
-		c.unroutable.Add(1)
-	case errors.Is(err, ErrTimeout):
-		c.timedOut.Add(1)
-	}
-}
-
 // Stats returns a snapshot that the caller owns.
 func (n *Node) Stats() Stats {
-	c := &n.counters
+	e := n.engine
 	s := Stats{
-		InFlight: int(n.inFlight.Load()), Backlog: n.workers.length(),
-		Unroutable: c.unroutable.Load(), TimedOut: c.timedOut.Load(), Shed: c.shed.Load(),
-		Duplicates: c.duplicates.Load(), Panics: c.panics.Load(),
-		Redirected: c.redirected.Load(), SuspectPaths: c.suspectPaths.Load(), PathSessions: n.paths.Len(),
-		Throttled: c.throttled.Load(), BadReports: c.badReports.Load(),
-		Lookups: c.lookups.Load(), FailedLookups: c.failedLookups.Load(),
+		InFlight: e.InFlight(), Reduction: e.Overload.Reduction(), PathSessions: e.Sessions.Len(), Backlog: e.Workers.Backlog(),
+		Unroutable: e.Refused.Unroutable.Load(), TimedOut: e.Refused.TimedOut.Load(),
+		Shed: e.Refused.Shed.Load(), Throttled: e.Refused.Throttled.Load(),
+		Duplicates: e.Duplicates.Caught(), Redirected: e.Redirects.Followed(), SuspectPaths: e.Sessions.SuspectPaths(),
+		BadReports: e.Overload.BadReports(), Panics: n.local.Life.Panics(),
 	}
-	if n.overload.reports() {
-		s.Reduction = n.overload.reporter.Reduction()
-	}
-	n.mu.Lock() // so that a peer is either here or departed
-	defer n.mu.Unlock()
-	s.Departed.Add(n.departed)
-	for _, nb := range n.neighbours.Load().list {
-		s.InFlight += int(nb.inFlight.Load())
-		s.Peers = append(s.Peers, PeerStats{nb.peer.Status(), nb.origin != static})
-	}
+	s.Lookups, s.FailedLookups = e.Finder.Lookups()
+	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour) {
+		s.Peers = append(s.Peers, PeerStats{nb.Peer.Status(), nb.Origin != neighbour.Static})
+	})
 	slices.SortFunc(s.Peers, func(a, b PeerStats) int { return strings.Compare(a.Host, b.Host) })
 	return s
 }

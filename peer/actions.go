@@ -89,6 +89,7 @@ func (p *Peer) link() *Link {
 func (p *Peer) adopt(l *Link) {
 	l.peer = p
 	l.initDispatcher()
+	l.receiver = p.handler.Attach(l)
 }
 
 func (p *Peer) perform(a action, in input) {
@@ -115,7 +116,7 @@ func (p *Peer) perform(a action, in input) {
 		p.leaving.Store(true)
 		p.link().sendDPR(in.cause)
 	case iSndDPA, rSndDPA:
-		in.link.sendBase(nil, in.dpa, levelLast)
+		in.link.sendBase(in.dpa, levelLast)
 	case iDisc:
 		p.disconnect(&p.initiator, in.err)
 	case rDisc:
@@ -164,13 +165,13 @@ func (p *Peer) entered(in input) {
 	case closing:
 		p.stateTimer.Reset(closingTime)
 	default:
-		p.stateTimer.Reset(p.local.Handshake)
+		p.stateTimer.Reset(p.local.HandshakeTime)
 		p.report(Connecting, nil)
 	}
 }
 
 func (p *Peer) startDial() {
-	ctx, cancel := context.WithTimeout(p.ctx, p.local.Handshake)
+	ctx, cancel := context.WithTimeout(p.ctx, p.local.HandshakeTime)
 	p.dialling, p.cancelDial = ctx, cancel
 	p.workers.Go(func() {
 		l, err := p.dial(ctx)
@@ -206,7 +207,7 @@ func (p *Peer) disconnect(side **Link, reason error) {
 func (p *Peer) opening(l *Link, lastStep func()) {
 	p.stateTimer.Stop()
 	if l.upgrade {
-		p.stateTimer.Reset(p.local.Handshake)
+		p.stateTimer.Reset(p.local.HandshakeTime)
 		p.report(Connecting, nil)
 		lastStep()
 	} else {

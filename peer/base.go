@@ -8,7 +8,7 @@ import (
 )
 
 // receiveBase takes a base protocol message on an open link.
-func (l *Link) receiveBase(b *Batch, m *wire.Message) {
+func (l *Link) receiveBase(m *wire.Message) {
 	defer m.Release()
 	if !m.IsRequest() {
 		switch m.Code() {
@@ -16,7 +16,6 @@ func (l *Link) receiveBase(b *Batch, m *wire.Message) {
 			l.peer.post(input{event: rcvDWA, link: l})
 		case wire.CodeDisconnectPeer:
 			if l.peer.leaving.Load() {
-				b.flush() // other links' writers must not wait for this one
 				l.finish()
 			}
 			l.peer.post(input{event: rcvDPA, link: l})
@@ -38,7 +37,7 @@ func (l *Link) receiveBase(b *Batch, m *wire.Message) {
 		}
 		return
 	}
-	l.sendBase(b, ans, levelFirst)
+	l.sendBase(ans, levelFirst)
 }
 
 // setOutcome gives a base protocol answer the result that err calls for.
@@ -86,13 +85,13 @@ func (l *Link) newBaseRequest(code uint32) *wire.Message {
 func (l *Link) sendDWR() {
 	m := l.newBaseRequest(wire.CodeDeviceWatchdog)
 	m.Add(avp.OriginStateID.With(l.local.StateID))
-	l.sendBase(nil, m, levelFirst)
+	l.sendBase(m, levelFirst)
 }
 
 func (l *Link) sendDPR(cause avp.DisconnectReason) {
 	m := l.newBaseRequest(wire.CodeDisconnectPeer)
 	m.Add(avp.DisconnectCause.With(cause))
-	l.sendBase(nil, m, levelLast)
+	l.sendBase(m, levelLast)
 }
 
 func causeName(cause avp.DisconnectReason) string {

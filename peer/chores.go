@@ -3,10 +3,8 @@ package peer
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/diamwire/diamwire/internal/local"
-	"github.com/diamwire/diamwire/wire"
 )
 
 // One goroutine at a time holds the dispatcher, and with it the consumer's side
@@ -59,70 +57,87 @@ func (l *Link) release() {
 func (l *Link) shed() {
 	l.queue.requestLevels.Store(0)
 	l.queue.collect()
-	for l.exceeds(l.load.Load()) {
+	for l.exceeds(l.load.get()) {
 		victim := l.queue.requests.LeastUrgent()
 		if victim == nil {
 			break
 		}
-		l.queue.requests.Remove(victim)
-		l.fail(victim.Value, local.ErrFull)
+		r := victim.Value
+		l.fail(Sent{run: r, entry: &r.entries[r.first]}, local.ErrFull)
+		if r.first++; r.first == len(r.entries) {
+			l.queue.requests.Remove(victim)
+			r.free()
+		}
 	}
 	l.queue.requestLevels.Or(l.queue.requests.Occupied())
 }
 
-// failOver gives back every request, and the answers too if the link has closed.
+// fail gives back a request that will get no answer here.
+func (l *Link) fail(req Sent, err error) {
+	l.load.add(-loadOf(1, int(req.entry.size)))
+	l.peer.counters.countFailure(err)
+	l.receiver.Failed(req, err)
+}
+
+// failQueued gives back what is left of a run that has been taken from the queue.
+func (l *Link) failQueued(r *run, err error) {
+	for i := r.first; i < len(r.entries); i++ {
+		l.fail(Sent{run: r, entry: &r.entries[i]}, err)
+	}
+	r.free()
+}
+
+// failOver gives back every request, and drops the answers too if the link has closed.
 func (l *Link) failOver() {
 	if l.accepting.Load() {
 		return
 	}
-	l.failRequests(func(time.Time, context.Context) error { return local.ErrLost })
+	l.failRequests(func(local.Tick, context.Context) error { return local.ErrLost })
 	if l.dead.Load() {
-		l.queue.answers.Filter(func(e *Envelope) bool {
-			l.backlog.Add(-int64(e.cost))
-			l.replied(e)
+		var dropped written
+		l.queue.answers.Filter(func(r *run) bool {
+			dropped.addAnswers(r)
+			r.free()
 			return false
 		})
+		l.settleAnswers(&dropped)
 	}
 }
 
-// failRequests gives back the requests for which fault has an error, oldest first.
-func (l *Link) failRequests(fault func(time.Time, context.Context) error) {
+// failRequests gives back the requests for which fault has an error.
+func (l *Link) failRequests(fault func(deadline local.Tick, ctx context.Context) error) {
 	l.queue.collect()
-	if l.load.Load() == 0 {
-		return
-	}
-	l.pending.scan(fault, func(e *Envelope, err error) {
-		if errors.Is(err, local.ErrLost) { // RFC 6733 section 5.5.4
-			e.Message.SetFlags(e.Message.Flags() | wire.FlagRetransmitted)
-		}
-		l.fail(e, err)
+	l.pending.scan(fault, func(req Sent, err error) {
+		l.fail(req, err)
+		req.run.release(req.entry.size)
 	})
-	l.queue.requests.Filter(func(e *Envelope) bool {
-		err := fault(e.Deadline, e.Context)
+	l.queue.requests.Filter(func(r *run) bool {
+		err := fault(r.terms.Deadline, r.terms.Context)
 		if err != nil {
-			l.fail(e, err)
+			l.failQueued(r, err)
 		}
 		return err == nil
 	})
 }
 
-// sweep is the coarse clock: it ends overdue requests and an overdue write. It
-// runs only while there is one of either.
+// sweep is the coarse clock: it ends overdue requests and an overdue write, and
+// moves stragglers. It runs only while there is a request or a write.
 func (l *Link) sweep() {
-	now := time.Now()
-	l.failRequests(func(deadline time.Time, ctx context.Context) error {
-		if !now.Before(deadline) {
+	now := l.local.Now()
+	l.failRequests(func(deadline local.Tick, ctx context.Context) error {
+		if now >= deadline {
 			return local.ErrTimeout
 		}
 		return abandoned(ctx)
 	})
+	tidy := l.pending.tidy()
 	if write := l.writes.Load(); write != l.stall.write {
 		l.stall.write, l.stall.since = write, now
-	} else if write%2 == 1 && now.Sub(l.stall.since) >= l.local.Watchdog {
+	} else if write%2 == 1 && now >= l.stall.since.Add(l.local.Watchdog) {
 		l.close(errStalled)
 	}
 	l.sweeping.Store(false)
-	if l.load.Load() != 0 || l.writes.Load()%2 == 1 {
+	if !tidy || l.load.get() != 0 || l.writes.Load()%2 == 1 {
 		l.keepSweeping()
 	}
 }

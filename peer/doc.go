@@ -8,8 +8,10 @@ package peer
 
 // A request that leaves through a Link passes these files in turn:
 //
-//	send.go     admitted against the link's bounds, and queued by priority
-//	write.go    given a Hop-by-Hop id, and written in a batch
-//	pending.go  parked until something claims it
+//	send.go     admitted against the link's bounds
+//	batch.go    copied to the tail of a run (run.go), which is pushed when the read is done
+//	queue.go    taken in its turn
+//	write.go    given a Hop-by-Hop id, and written
+//	pending.go  left in its run until something claims it
 //	read.go     claimed by its answer
 //	chores.go   or claimed by a timeout, a more urgent request, or failover

@@ -33,13 +33,13 @@ func (e *WrongHostError) Error() string {
 // [Peer.Offer] or calls [Link.Refuse]. On an error the connection is closed.
 func Greet(ctx context.Context, local *local.Node, accepted net.Conn, secure bool) (*Link, error) {
 	l := newLink(local, transport.NewConn(accepted), false)
-	_ = l.conn.SetDeadline(time.Now().Add(local.Handshake))
+	_ = l.conn.SetDeadline(time.Now().Add(local.HandshakeTime))
 	stop := context.AfterFunc(ctx, func() { l.close(ctx.Err()) })
 	defer stop()
 
 	cer, err := l.readCER(ctx, secure)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = fmt.Errorf("no CER within %v: %w", local.Handshake, err)
+		err = fmt.Errorf("no CER within %v: %w", local.HandshakeTime, err)
 	}
 	if err != nil {
 		l.close(err)
@@ -101,7 +101,7 @@ func (l *Link) sendCER() {
 // socket has room for it; the deadline is for one that does not.
 func (l *Link) writeNow(m *wire.Message) {
 	defer m.Release()
-	_ = l.conn.SetDeadline(time.Now().Add(l.local.Handshake))
+	_ = l.conn.SetDeadline(time.Now().Add(l.local.HandshakeTime))
 	if _, err := l.conn.Write(m.Bytes()); err != nil {
 		l.close(fmt.Errorf("write: %w", err))
 	}
@@ -225,7 +225,7 @@ func (l *Link) open(ctx context.Context) error {
 		return l.reason
 	}
 	if l.upgrade {
-		ctx, cancel := context.WithTimeout(ctx, l.local.Handshake)
+		ctx, cancel := context.WithTimeout(ctx, l.local.HandshakeTime)
 		defer cancel()
 		if err := l.secure(ctx, &l.peer.config); err != nil {
 			return err

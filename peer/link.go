@@ -85,12 +85,12 @@ func (l *Link) Supports(application uint32) bool {
 	return l.remote.relays || application == 0 || slices.Contains(l.remote.applications, application)
 }
 
-// Fits reports whether a message is within the size limit and what the
+// Fits reports whether a message of this size is within the limit and what the
 // transport can send. Any other would close the link.
-func (l *Link) Fits(m *wire.Message) bool { return m.Len() <= l.largest }
+func (l *Link) Fits(size int) bool { return size <= l.largest }
 
 // Outstanding returns the number of requests that are queued or pending.
-func (l *Link) Outstanding() int { return int(l.load.Load() >> countShift) }
+func (l *Link) Outstanding() int { return l.load.get().count() }
 
 // accept lets requests in, unless the link has closed: nothing would give them back.
 func (l *Link) accept() {

@@ -194,7 +194,7 @@ func (d *drive) provoke(want row) {
 		d.wantState(want.state)
 		time.Sleep(time.Nanosecond)
 	case sendMessage:
-		d.Link().Send(nil, &newParcel(1, 10, 100).Envelope)
+		offer(d.Link(), 1, 10, 100)
 	case connCER, winElection:
 		if d.newcomer = d.connect(); d.r == nil {
 			d.r = d.newcomer
@@ -316,9 +316,8 @@ func TestLinkThatDiesWhileOpeningTakesNoRequests(t *testing.T) {
 		_ = far.Conn.Close() // so that writing the CEA fails
 		s.offer(link)
 		// A sender may have picked the link in the moment that it was on offer.
-		p := newParcel(1, 10, 100)
-		if !link.Send(nil, &p.Envelope) || p.ends != 1 || !errors.Is(p.err, local.ErrLost) {
-			s.t.Errorf("the request ended %d times, with %v", p.ends, p.err)
+		if p := offer(link, 1, 10, 100); p == nil || p.ends != 1 || !errors.Is(p.err, local.ErrLost) {
+			s.t.Errorf("the request ended so: %+v", p)
 		}
 	})
 }

@@ -39,8 +39,8 @@ type Config struct {
 
 // Handler is told what a peer does. No call may block.
 type Handler interface {
-	// Request hands over a request. Its Err may be set.
-	Request(b *Batch, from *Link, req *wire.Message)
+	// Attach returns the receiver for a new link, which may not be open yet.
+	Attach(l *Link) Receiver
 	// Changed reports a new state, and why, unless all is well.
 	Changed(state State, reason error)
 }
@@ -53,8 +53,9 @@ type Peer struct {
 	log     *slog.Logger
 
 	usable   atomic.Pointer[Link]
-	dormant  atomic.Bool // it asked not to be dialled without a reason
-	leaving  atomic.Bool // we have sent a DPR
+	dormant  atomic.Bool  // it asked not to be dialled without a reason
+	leaving  atomic.Bool  // we have sent a DPR
+	owed     atomic.Int64 // see Owed
 	counters counters
 
 	inputs chan input
@@ -142,7 +143,7 @@ func (p *Peer) post(in input) bool {
 
 // Run keeps the peer connected until [Peer.Stop], or until ctx ends, which
 // closes its link without a DPR. When it returns, so have the peer's goroutines,
-// and every envelope is back with its owner.
+// and every request has been given back.
 func (p *Peer) Run(ctx context.Context) {
 	p.begin(ctx)
 	defer p.end()
@@ -257,15 +258,15 @@ func (p *Peer) stateExpired() {
 	case closing:
 		p.step(input{event: timeout, err: errors.New("the disconnect was not completed in time")})
 	case rOpen, iOpen:
-		p.link().close(fmt.Errorf("no TLS handshake within %v", p.local.Handshake))
+		p.link().close(fmt.Errorf("no TLS handshake within %v", p.local.HandshakeTime))
 	case waitConnAck, waitConnAckElect:
 		// A dial that hangs has failed, and must not cost the peer its own connection.
 		missing := "no connection to"
 		if p.config.Connect.TLS {
 			missing = "no connection, or no TLS handshake, with"
 		}
-		p.step(input{event: i | rcvConnNack, err: fmt.Errorf("%s %v within %v", missing, p.config.Connect, p.local.Handshake)})
+		p.step(input{event: i | rcvConnNack, err: fmt.Errorf("%s %v within %v", missing, p.config.Connect, p.local.HandshakeTime)})
 	default:
-		p.step(input{event: timeout, err: fmt.Errorf("no CEA within %v", p.local.Handshake)})
+		p.step(input{event: timeout, err: fmt.Errorf("no CEA within %v", p.local.HandshakeTime)})
 	}
 }

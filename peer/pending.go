@@ -2,38 +2,48 @@ package peer
 
 import (
 	"context"
+	"encoding/binary"
 	"math/bits"
 	"sync/atomic"
-	"time"
+
+	"github.com/diamwire/diamwire/internal/local"
 )
 
 const pageSize = 256
 
-// pending holds the requests that await an answer. A Hop-by-Hop id is a slot's
-// generation and index, so there is no map. Only the dispatcher's holder parks
-// and scans; the reader claims at any time, and one claim wins.
+// pending finds the requests that await an answer, each inside its run. A
+// Hop-by-Hop id is a slot's generation and index, so there is no map. Only the
+// dispatcher's holder parks, scans and tidies; the reader claims at any time,
+// and one claim wins.
 type pending struct {
 	indexBits uint
 	pages     []atomic.Pointer[[pageSize]slot] // filled on demand
 
 	size, cursor, skipped uint32
+	sweeps                uint8
 }
 
+// All of a slot but its key is written only by the dispatcher's holder.
 type slot struct {
 	// key is free, claimed, or the request's two ids. The End-to-End id is there
 	// to turn away an answer so late that the generation has come round again.
 	key        atomic.Uint64
-	envelope   *Envelope
+	run        *run
+	moved      *run // takes run's place when the key has keyMoved flipped
 	generation uint32
+	entry      uint16
+	parkedIn   uint8 // the sweep
 
-	// Copies, because a scan may not touch an envelope that it has not claimed.
-	deadline time.Time
+	// Copies, because a scan may not touch a run that it has no hold on.
+	deadline local.Tick
 	context  context.Context
 }
 
 const (
 	keyFree    = 0
 	keyClaimed = 1
+	// keyMoved is the lowest bit of the index, which the slot's place tells anyway.
+	keyMoved = 1 << 32
 )
 
 func (p *pending) init(requests int) {
@@ -42,19 +52,13 @@ func (p *pending) init(requests int) {
 }
 
 // capacity is more than the link's bound, which leaves room for pushing out.
-func (p *pending) capacity() uint32 { return 1 << p.indexBits }
+func (p *pending) capacity() uint32 { return 1 << (p.indexBits & 31) }
 
 // reserve returns a free slot and its next id. There must be one below capacity.
 func (p *pending) reserve() (*slot, uint32) {
 	for {
 		if p.cursor == p.size {
-			if p.skipped >= p.size/2 && p.size < p.capacity() {
-				p.pages[p.size/pageSize].Store(new([pageSize]slot))
-				p.size += pageSize
-			} else {
-				p.cursor = 0
-			}
-			p.skipped = 0
+			p.wrap()
 		}
 		index := p.cursor
 		p.cursor++
@@ -64,60 +68,145 @@ func (p *pending) reserve() (*slot, uint32) {
 			continue
 		}
 		// Generation 0 is left to the base protocol's own requests.
-		if s.generation++; s.generation<<p.indexBits == 0 {
-			s.generation = 1
+		if s.generation += p.capacity(); s.generation == 0 {
+			s.generation = p.capacity()
 		}
-		return s, s.generation<<p.indexBits | index
+		return s, s.generation | index
 	}
 }
 
-// park publishes e. From here on it belongs to whoever claims it.
-func (s *slot) park(e *Envelope) {
-	s.envelope, s.deadline, s.context = e, e.Deadline, e.Context
-	s.key.Store(uint64(e.Message.HopByHop())<<32 | uint64(e.Message.EndToEnd()))
+// wrap goes round again, or adds a page if the last round found half the slots taken.
+func (p *pending) wrap() {
+	if p.skipped >= p.size/2 && p.size < p.capacity() {
+		p.pages[p.size/pageSize].Store(new([pageSize]slot))
+		p.size += pageSize
+	} else {
+		p.cursor = 0
+	}
+	p.skipped = 0
 }
 
-func (s *slot) claim(key uint64) *Envelope {
-	if key <= keyClaimed || !s.key.CompareAndSwap(key, keyClaimed) {
-		return nil
+// park gives a run's requests their ids, there and in out, which is what will be
+// written of it. From here on each belongs to whoever claims it. If the writer
+// reads the run itself, it gets a hold.
+func (p *pending) park(r *run, out []byte, writerHolds bool) {
+	first, entries, buf := r.first, r.entries[r.first:], r.buf
+	deadline, ctx, skipped := r.terms.Deadline, r.terms.Context, entries[0].offset
+	if r.shared = writerHolds || len(entries) > 1; writerHolds {
+		r.holds.Store(int32(len(out)) + 1)
+	} else if r.shared {
+		r.holds.Store(int32(len(out)))
 	}
-	e := s.envelope
-	s.envelope = nil
+	for i := range entries {
+		s, id := p.reserve()
+		s.run, s.entry, s.parkedIn, s.deadline, s.context = r, uint16(first+i), p.sweeps, deadline, ctx
+		offset := entries[i].offset
+		ids := buf[offset+12 : offset+20]
+		endToEnd := binary.BigEndian.Uint32(ids[4:])
+		binary.BigEndian.PutUint32(ids, id)
+		binary.BigEndian.PutUint32(out[offset-skipped+12:], id)
+		s.key.Store(uint64(id)<<32 | uint64(endToEnd))
+	}
+}
+
+// claim takes the request whose key this was, unless the key has changed.
+func (s *slot) claim(key uint64, index uint32) Sent {
+	if !s.key.CompareAndSwap(key, keyClaimed) {
+		return Sent{}
+	}
+	var req Sent
+	if isMoved(key, index) {
+		req = Sent{s.moved, &s.moved.entries[0], true}
+	} else {
+		req = Sent{s.run, &s.run.entries[s.entry], true}
+	}
 	s.key.Store(keyFree)
-	return e
+	return req
 }
 
-// claim returns the request that an answer with these ids belongs to, or nil.
-func (p *pending) claim(hopByHop, endToEnd uint32) *Envelope {
+func isMoved(key uint64, index uint32) bool { return (uint32(key>>32)^index)&1 != 0 }
+
+// claim returns the request that an answer with these ids belongs to, if any.
+func (p *pending) claim(hopByHop, endToEnd uint32) Sent {
 	index := hopByHop & (p.capacity() - 1)
 	page := p.pages[index/pageSize].Load()
 	if page == nil {
-		return nil
+		return Sent{}
 	}
-	s := &page[index%pageSize]
-	key := s.key.Load()
-	// Some stacks answer an End-to-End id of 0 with a random one.
-	if uint32(key>>32) != hopByHop || uint32(key) != endToEnd && uint32(key) != 0 {
-		return nil
+	for s := &page[index%pageSize]; ; { // again if it was moved meanwhile
+		key := s.key.Load()
+		// Some stacks answer an End-to-End id of 0 with a random one.
+		if key <= keyClaimed || uint32(key>>32)|1 != hopByHop|1 || uint32(key) != endToEnd && uint32(key) != 0 {
+			return Sent{}
+		}
+		if req := s.claim(key, index); req.run != nil {
+			return req
+		}
 	}
-	return s.claim(key)
 }
 
-// scan claims each request for which fault gives an error, and passes it to fail.
-func (p *pending) scan(fault func(time.Time, context.Context) error, fail func(*Envelope, error)) {
+func (p *pending) slots(yield func(uint32, *slot) bool) {
 	for i := range p.size / pageSize {
 		page := p.pages[i].Load()
 		for j := range page {
-			s := &page[j]
-			key := s.key.Load()
-			if key <= keyClaimed {
-				continue
-			}
-			if err := fault(s.deadline, s.context); err != nil {
-				if e := s.claim(key); e != nil {
-					fail(e, err)
-				}
+			if !yield(i*pageSize+uint32(j), &page[j]) {
+				return
 			}
 		}
+	}
+}
+
+// scan claims each request for which fault gives an error, and passes it to fail.
+func (p *pending) scan(fault func(local.Tick, context.Context) error, fail func(Sent, error)) {
+	for index, s := range p.slots {
+		key := s.key.Load()
+		if key <= keyClaimed {
+			continue
+		}
+		if err := fault(s.deadline, s.context); err != nil {
+			if req := s.claim(key, index); req.run != nil {
+				fail(req, err)
+			}
+		}
+	}
+}
+
+// tidy lets go of what ended requests left in their slots, and moves each request
+// that has outlasted a sweep out of a run that is mostly answered, so that it
+// does not pin the run. It reports whether every slot is free.
+func (p *pending) tidy() (idle bool) {
+	idle = true
+	for index, s := range p.slots {
+		key := s.key.Load()
+		if key == keyFree {
+			if s.run != nil || s.moved != nil {
+				s.run, s.moved, s.context = nil, nil, nil
+			}
+			continue
+		}
+		if idle = false; key != keyClaimed && !isMoved(key, index) && s.parkedIn != p.sweeps {
+			s.moveIfStraggling(key)
+		}
+	}
+	p.sweeps++
+	return idle
+}
+
+func (s *slot) moveIfStraggling(key uint64) {
+	r := s.run
+	if !r.pin() {
+		return
+	}
+	defer r.release(1)
+	if s.key.Load() != key || !r.isSparse(int(r.holds.Load())) {
+		return
+	}
+	e := &r.entries[s.entry]
+	s.moved = r.extract(e)
+	if s.key.CompareAndSwap(key, key^keyMoved) {
+		s.run = nil
+		r.release(e.size)
+	} else {
+		s.moved.free()
 	}
 }

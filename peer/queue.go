@@ -15,41 +15,36 @@ const (
 
 func levelOf(p avp.Priority) uint8 { return uint8(min(max(p, 0), 15)) + 1 }
 
-// queue holds what waits for the writer. Anyone may push; the rest is for
-// whoever holds the dispatcher.
+// queue holds the runs that wait for the writer. Anyone may push; the rest is
+// for whoever holds the dispatcher.
 type queue struct {
-	inbox levels.Inbox[*Envelope]
+	inbox levels.Inbox[*run]
 	// requestLevels has a bit for each level that may hold a request.
 	requestLevels atomic.Uint32
 
 	// Apart, because only requests are ever shed, timed out or failed over.
-	requests, answers levels.Queue[*Envelope]
+	requests, answers levels.Queue[*run]
 	arrivals          uint32
 }
 
-// push reports whether the caller must see that the writer wakes.
-func (q *queue) push(e *Envelope, level uint8) (first bool) {
-	e.node.Value, e.node.Level = e, level
-	return q.inbox.Push(&e.node)
-}
+// Both pushes report whether the caller must see that the writer wakes.
+func (q *queue) pushAnswers(r *run) (first bool) { return q.inbox.Push(&r.place) }
 
-func (q *queue) pushRequest(e *Envelope, level uint8) (first bool) {
-	first = q.push(e, level)
-	if q.requestLevels.Load()&(1<<level) == 0 {
-		q.requestLevels.Or(1 << level)
+func (q *queue) pushRequests(r *run) (first bool) {
+	level := uint32(1) << r.place.Level
+	if first = q.inbox.Push(&r.place); q.requestLevels.Load()&level == 0 {
+		q.requestLevels.Or(level)
 	}
 	return first
 }
 
-func (q *queue) mayHoldLessUrgent(level uint8) bool { return q.requestLevels.Load()>>(level+1) != 0 }
-
 // collect sorts the inbox into the levels.
 func (q *queue) collect() {
 	for n := range q.inbox.Drain {
-		e := n.Value
-		e.order = q.arrivals
+		r := n.Value
+		r.order = q.arrivals
 		q.arrivals++
-		if e.isRequest() {
+		if r.hasRequests() {
 			q.requests.Push(n)
 		} else {
 			q.answers.Push(n)
@@ -57,17 +52,26 @@ func (q *queue) collect() {
 	}
 }
 
-// pop returns the most urgent envelope, the oldest among equals, or nil.
-func (q *queue) pop() *Envelope {
+// next returns the most urgent run, the oldest among equals, or nil.
+func (q *queue) next() *run {
 	request, answer := q.requests.MostUrgent(), q.answers.MostUrgent()
-	if request != nil && (answer == nil || request.Level < answer.Level ||
-		request.Level == answer.Level && int32(request.Value.order-answer.Value.order) < 0) {
-		q.requests.Remove(request)
+	switch {
+	case request != nil && (answer == nil || request.Level < answer.Level ||
+		request.Level == answer.Level && int32(request.Value.order-answer.Value.order) < 0):
 		return request.Value
+	case answer != nil:
+		return answer.Value
 	}
-	if answer == nil {
-		return nil
-	}
-	q.answers.Remove(answer)
-	return answer.Value
+	return nil
 }
+
+// remove takes out the run that next returned.
+func (q *queue) remove(r *run) {
+	if r.hasRequests() {
+		q.requests.Remove(&r.place)
+	} else {
+		q.answers.Remove(&r.place)
+	}
+}
+
+func (q *queue) isEmpty() bool { return q.requests.Occupied()|q.answers.Occupied() == 0 }

@@ -23,27 +23,24 @@ var errClosedByPeer = errors.New("the peer closed the connection")
 // readLoop is the link's reader. It returns why the link ended.
 func (l *Link) readLoop() error {
 	l.reader.SetLimit(l.local.MessageSize)
-	var (
-		b      Batch
-		counts tally
-	)
+	b := &Batch{link: l}
 	for {
-		m, err := l.reader.Next()
+		m, err := l.reader.Borrow()
 		if err != nil {
 			return l.readFailed(err, l.sendLast)
 		}
 		b.now = time.Now()
+		b.tick = l.local.TickOf(b.now)
 		l.noteHeard(b.now)
 		for {
-			l.receive(&b, m, &counts)
-			if !l.reader.Ready() {
+			l.receive(b, m)
+			if !l.reader.Ready() || b.isFull() {
 				break
 			}
-			if m, err = l.reader.Next(); err != nil {
+			if m, err = l.reader.Borrow(); err != nil {
 				break
 			}
 		}
-		l.peer.counters.flush(&counts)
 		b.flush()
 		if err != nil {
 			return l.readFailed(err, l.sendLast)
@@ -54,26 +51,26 @@ func (l *Link) readLoop() error {
 	}
 }
 
-func (l *Link) receive(b *Batch, m *wire.Message, counts *tally) {
+func (l *Link) receive(b *Batch, m *wire.Message) {
 	if m.Err() != nil {
-		counts[malformed]++
+		b.counts[malformed]++
 	}
 	switch {
 	case local.IsLinkCommand(m.Code()):
-		l.receiveBase(b, m)
+		b.flush() // it may wait for the state machine, and must not overtake what came before it
+		l.receiveBase(m)
 	case m.IsRequest():
-		counts[requestsReceived]++
-		l.peer.handler.Request(b, l, m)
+		b.countRequest()
+		l.receiver.Request(b, m)
 	default:
-		e := l.pending.claim(m.HopByHop(), m.EndToEnd())
-		if e == nil {
-			counts[unmatched]++
+		req := l.pending.claim(m.HopByHop(), m.EndToEnd())
+		if req.run == nil {
+			b.counts[unmatched]++
 			m.Release()
 			return
 		}
-		l.load.Add(-e.cost)
-		counts.countAnswer(m.Result(), b.now.Sub(e.Began))
-		e.Owner.Answered(b, m)
+		b.countAnswer(req, m.Result())
+		l.receiver.Answered(b, req, m)
 	}
 }
 
@@ -90,7 +87,7 @@ func (l *Link) noteHeard(now time.Time) {
 // their answers. It never pauses while we await answers ourselves, since two
 // nodes could then wait for each other.
 func (l *Link) pauseWhileCongested() {
-	for l.backlog.Load() > int64(l.local.QueueBytes) && l.load.Load() == 0 && !l.dead.Load() {
+	for l.backlog.Load() > int64(l.local.QueueBytes) && l.load.get() == 0 && !l.dead.Load() {
 		time.Sleep(congestionPause)
 	}
 }
@@ -108,7 +105,7 @@ func (l *Link) readFailed(err error, send func(*wire.Message)) error {
 
 // sendLast has the writer send a message after all that is queued, and end.
 func (l *Link) sendLast(m *wire.Message) {
-	l.sendBase(nil, m, levelLast)
+	l.sendBase(m, levelLast)
 	l.finish()
 }
 

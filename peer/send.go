@@ -1,29 +1,24 @@
 package peer
 
 import (
+	"encoding/binary"
 	"fmt"
 	"sync/atomic"
 	"time"
 
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/wire"
 )
-
-// A link's load is one word: the number of requests above, their bytes below.
-const (
-	countShift = 40
-	bytesMask  = 1<<countShift - 1
-)
-
-// An answer cannot be refused, so what it holds is counted in full: its bytes,
-// and about this much for its buffer and envelope.
-const answerOverhead = 1 << 10
 
 var errUnread = fmt.Errorf("%w: it leaves too many answers unread", errStalled)
 
 // dispatcher is the part of a link that messages pass through.
 type dispatcher struct {
-	load    atomic.Uint64 // of queued and pending requests
-	backlog atomic.Int64  // the cost of queued answers
+	receiver Receiver
+
+	load    sharedLoad   // of queued and pending requests
+	backlog atomic.Int64 // the memory that queued answers hold
 	queue   queue
 	pending pending
 
@@ -38,7 +33,7 @@ type dispatcher struct {
 	writes    atomic.Uint64 // odd during a write
 	stall     struct {
 		write uint64
-		since time.Time
+		since local.Tick
 	}
 }
 
@@ -49,24 +44,93 @@ func (l *Link) initDispatcher() {
 	l.sweeper.Stop()
 }
 
-func (e *Envelope) isRequest() bool { return e.cost>>countShift != 0 }
+// Receiver returns what [Handler.Attach] gave the link.
+func (l *Link) Receiver() Receiver { return l.receiver }
 
-// Send queues a request, or reports false if there is no room for it. Its owner
-// then hears of it exactly once, possibly before Send returns. Send never blocks.
-func (l *Link) Send(b *Batch, e *Envelope) bool {
-	e.cost = 1<<countShift | uint64(e.Message.Len())
-	level := levelOf(e.Priority)
-	load := l.load.Add(e.cost)
-	over := l.exceeds(load)
-	if over && (!l.queue.mayHoldLessUrgent(level) || !l.hasSlack(load)) {
-		l.load.Add(-e.cost)
+// Send queues a request and takes it over, or reports false if there is no room.
+// trailer, if any, is a padded AVP that is added as the request is copied.
+// The link's receiver then hears of it, possibly before Send returns. Send never blocks.
+func (l *Link) Send(b *Batch, req *wire.Message, trailer avp.List, stub *Stub) bool {
+	size, level := req.Len()+len(trailer), levelOf(stub.Priority)
+	ahead, levelsAhead := loadOf(1, size), uint32(1)<<level
+	latest := b.latestRequests(l)
+	if latest != nil {
+		ahead, levelsAhead = ahead+latest.loadAhead, levelsAhead|latest.levelsAhead
+	}
+	if total := l.load.get() + ahead; l.exceeds(total) && !l.mayPushOut(total, level, levelsAhead) {
 		l.peer.counters[shed].Add(1)
 		return false
 	}
-	if l.queue.pushRequest(e, level) {
-		b.wake(l)
+
+	r := latest
+	if r == nil || r.place.Level != level || !r.hasRoom(size) || !r.terms.admit(&stub.Terms) {
+		if r = b.runFor(l, level, &stub.Terms, size); latest != nil {
+			latest.loadAhead, latest.levelsAhead = ahead, levelsAhead // it may be the later of the two
+		}
 	}
-	if over {
+	r.loadAhead, r.levelsAhead = ahead, levelsAhead
+	if r.class == 0 && len(trailer) > 0 {
+		req.Add(avp.AVP(trailer[:binary.BigEndian.Uint32(trailer[4:])&(1<<24-1)]).Field())
+		trailer = nil
+	}
+	offset := r.put(req)
+	if len(trailer) > 0 {
+		r.buf = append(r.buf, trailer...)
+		binary.BigEndian.PutUint32(r.buf[offset:], 1<<24|uint32(size))
+	}
+	r.entries = r.entries[:len(r.entries)+1]
+	e := &r.entries[len(r.entries)-1]
+	e.offset, e.size, e.hopByHop, e.marks, e.state = uint32(offset), uint32(size), stub.HopByHop, stub.Marks, stub.State
+	if b == nil {
+		l.pushAlone(r)
+	}
+	return true
+}
+
+// mayPushOut reports whether a request past the bounds may take a less urgent one's place.
+func (l *Link) mayPushOut(total load, level uint8, levelsAhead uint32) bool {
+	return (l.queue.requestLevels.Load()|levelsAhead)>>(level+1) != 0 && l.hasSlack(total)
+}
+
+// Reply queues the answer to one of the link's requests, and takes it over. It
+// is dropped only if the link closes. Reply never blocks.
+func (l *Link) Reply(b *Batch, ans *wire.Message, priority avp.Priority) {
+	r := b.runFor(l, levelOf(priority), nil, ans.Len())
+	r.results[classOf(ans.Result())]++
+	if r.put(ans); b == nil {
+		l.pushAlone(r)
+	}
+}
+
+// sendBase queues one of the base protocol's own messages, and takes it over.
+func (l *Link) sendBase(m *wire.Message, level uint8) {
+	m = trim(m, l.largest)
+	var alone *Batch
+	r := alone.begin(l, level, nil, m.Len())
+	r.put(m)
+	l.pushAlone(r)
+}
+
+func (l *Link) pushAlone(r *run) {
+	if l.push(r) {
+		l.trickling.Store(true)
+		l.wake()
+	}
+}
+
+// push hands a run to the link, and reports whether the caller must wake the writer.
+func (l *Link) push(r *run) (first bool) {
+	if !r.hasRequests() {
+		if l.backlog.Add(int64(r.footprint())) > max(4*int64(l.local.QueueBytes), 64<<20) {
+			l.close(errUnread)
+		}
+		if first = l.queue.pushAnswers(r); l.dead.Load() {
+			l.ask(choreFailOver)
+		}
+		return first
+	}
+	total := l.load.add(loadOf(len(r.entries), len(r.buf)))
+	if first = l.queue.pushRequests(r); l.exceeds(total) {
 		l.ask(choreShed)
 	}
 	// Checked after the push, so that no request slips in behind a failover.
@@ -74,63 +138,7 @@ func (l *Link) Send(b *Batch, e *Envelope) bool {
 		l.ask(choreFailOver)
 	}
 	l.keepSweeping()
-	return true
-}
-
-// exceeds lets one request through whatever its size.
-func (l *Link) exceeds(load uint64) bool {
-	count := load >> countShift
-	return count > uint64(l.local.QueueRequests) || count > 1 && load&bytesMask > uint64(l.local.QueueBytes)
-}
-
-// hasSlack reports whether a request may wait while room is made for it.
-func (l *Link) hasSlack(load uint64) bool {
-	return load>>countShift <= uint64(l.pending.capacity()) &&
-		load&bytesMask <= 2*uint64(l.local.QueueBytes)+uint64(l.local.MessageSize)
-}
-
-// Reply queues an answer. It is dropped only if the link closes. Reply never blocks.
-func (l *Link) Reply(b *Batch, e *Envelope) { l.enqueue(b, e, levelOf(e.Priority)) }
-
-func (l *Link) enqueue(b *Batch, e *Envelope, level uint8) {
-	e.cost = uint64(e.Message.Len() + answerOverhead)
-	if backlog := l.backlog.Add(int64(e.cost)); backlog > max(4*int64(l.local.QueueBytes), 64<<20) {
-		l.close(errUnread)
-	}
-	if l.queue.push(e, level) {
-		b.wake(l)
-	}
-	if l.dead.Load() {
-		l.ask(choreFailOver)
-	}
-}
-
-// sendBase queues one of the base protocol's own messages, and takes it over.
-func (l *Link) sendBase(b *Batch, m *wire.Message, level uint8) {
-	e, _ := l.local.Controls.Get().(*Envelope)
-	if e == nil {
-		e = new(Envelope)
-	}
-	e.Message = trim(m, l.largest)
-	l.enqueue(b, e, level)
-}
-
-// replied gives back an envelope that is not a request's.
-func (l *Link) replied(e *Envelope) {
-	if e.Owner != nil {
-		e.Owner.Replied()
-		return
-	}
-	e.Message.Release()
-	e.Message = nil
-	l.local.Controls.Put(e)
-}
-
-// fail gives back a request that will get no answer here.
-func (l *Link) fail(e *Envelope, err error) {
-	l.load.Add(-e.cost)
-	l.peer.counters.countFailure(err)
-	e.Owner.Failed(err)
+	return first
 }
 
 func (l *Link) wake() {

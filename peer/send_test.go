@@ -3,6 +3,7 @@ package peer
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"math/rand/v2"
 	"net"
@@ -26,31 +27,26 @@ func bareLink(t *testing.T, requests, size int) (*Link, net.Conn) {
 	local.QueueRequests, local.QueueBytes, local.Sweep = requests, size, time.Hour
 	ours, theirs := pipe(t)
 	l := newLink(local, transport.NewConn(ours), true)
-	New(local, Config{Host: remoteHost}, nil).adopt(l)
+	New(local, Config{Host: remoteHost}, new(courier)).adopt(l)
 	l.accept()
 	t.Cleanup(func() {
 		l.discard(ErrStopped)
 		l.sweeper.Stop()
-		if load, backlog := l.load.Load(), l.backlog.Load(); load != 0 || backlog != 0 {
+		if load, backlog := l.load.get(), l.backlog.Load(); load != 0 || backlog != 0 {
 			t.Errorf("a load of %#x and a backlog of %d are left", load, backlog)
 		}
 	})
 	return l, theirs
 }
 
-// offer sends a request, and returns nil if it is refused.
-func offer(l *Link, id uint32, priority avp.Priority, size int) *parcel {
-	p := newParcel(id, priority, size)
-	if !l.Send(nil, &p.Envelope) {
-		p.Message.Release()
-		return nil
+// writeOut plays the writer until the queue is empty, and returns the End-to-End ids that it wrote.
+func writeOut(l *Link) (ids []uint32) {
+	var all bytes.Buffer
+	for out := l.fill(); len(out.bytes) > 0; out = l.fill() {
+		all.Write(out.bytes)
+		l.recycle(out)
 	}
-	return p
-}
-
-// written plays the writer for one batch, and returns the End-to-End ids in it.
-func written(l *Link) (ids []uint32) {
-	reader := wire.NewReader(bytes.NewReader(l.fill(nil)), wire.MaxSize)
+	reader := wire.NewReader(&all, wire.MaxSize)
 	for m, err := reader.Next(); err == nil; m, err = reader.Next() {
 		ids = append(ids, m.EndToEnd())
 		m.Release()
@@ -70,13 +66,13 @@ func TestOrderIsByPriorityThenArrival(t *testing.T) {
 		if random.IntN(2) == 0 {
 			offer(l, id, priority, 40)
 		} else {
-			l.Reply(nil, &newParcel(id, priority, 40).Envelope)
+			reply(l, id, priority, 40)
 		}
 	}
 	l.local.EndToEnd = func() uint32 { return 1000 }
 	l.sendDWR()
 	want := slices.Concat([]uint32{1000}, slices.Concat(byPriority[:]...), []uint32{9999})
-	if got := written(l); !slices.Equal(got, want) {
+	if got := writeOut(l); !slices.Equal(got, want) {
 		t.Errorf("got %v\nwant %v", got, want)
 	}
 }
@@ -100,7 +96,7 @@ func TestBounds(t *testing.T) {
 				l, _ := bareLink(t, 3, 1000)
 				for _, size := range c.sizes {
 					if offer(l, 1, 10, size); state == "pending" {
-						written(l)
+						writeOut(l)
 					}
 				}
 				if got, shed := l.Outstanding(), int(l.peer.Status().Shed); got != c.admitted || shed != len(c.sizes)-got {
@@ -114,8 +110,8 @@ func TestBounds(t *testing.T) {
 func TestUrgentRequestsPushOutTheLeastUrgent(t *testing.T) {
 	l, _ := bareLink(t, 4, 1000)
 	sent := offer(l, 1, 15, 200)
-	written(l)
-	l.Reply(nil, &newParcel(2, 15, 2000).Envelope)
+	writeOut(l)
+	reply(l, 2, 15, 2000)
 	middling, older, newer := offer(l, 3, 8, 200), offer(l, 4, 12, 200), offer(l, 5, 12, 200)
 	offer(l, 6, 0, 200) // over the count
 	if !errors.Is(older.err, local.ErrFull) || newer.ends != 0 {
@@ -128,7 +124,7 @@ func TestUrgentRequestsPushOutTheLeastUrgent(t *testing.T) {
 	if !errors.Is(newer.err, local.ErrFull) || !errors.Is(middling.err, local.ErrFull) || sent.ends != 0 {
 		t.Errorf("they ended with %v and %v, and the one that was sent with %v", newer.err, middling.err, sent.err)
 	}
-	if got := written(l); !slices.Equal(got, []uint32{6, 8, 2}) {
+	if got := writeOut(l); !slices.Equal(got, []uint32{6, 8, 2}) {
 		t.Errorf("written: %v", got)
 	}
 }
@@ -136,25 +132,22 @@ func TestUrgentRequestsPushOutTheLeastUrgent(t *testing.T) {
 func TestOnlyTheRightAnswerClaimsASlot(t *testing.T) {
 	var slots pending
 	slots.init(10)
-	park := func(endToEnd uint32) (*Envelope, uint32) {
-		s, id := slots.reserve()
-		e := &Envelope{Message: wire.NewRequest(gy())}
-		t.Cleanup(e.Message.Release)
-		e.Message.SetHopByHop(id)
-		e.Message.SetEndToEnd(endToEnd)
-		s.park(e)
-		return e, id
+	park := func(endToEnd uint32) (*run, uint32) {
+		r := &run{buf: make([]byte, wire.HeaderSize), entries: []entry{{size: wire.HeaderSize}}}
+		binary.BigEndian.PutUint32(r.buf[16:], endToEnd)
+		slots.park(r, r.buf, false)
+		return r, binary.BigEndian.Uint32(r.buf[12:])
 	}
-	parked := map[uint32]*Envelope{}
+	parked := map[uint32]*run{}
 	for range slots.capacity() {
 		e, id := park(7)
 		parked[id] = e
 	}
 	for id, e := range parked {
-		if slots.claim(id, 8) != nil || slots.claim(id+slots.capacity(), 7) != nil || slots.claim(id, 7) != e {
+		if slots.claim(id, 8).run != nil || slots.claim(id+slots.capacity(), 7).run != nil || slots.claim(id, 7).run != e {
 			t.Fatalf("id %#x went to the wrong claim", id)
 		}
-		if _, reused := park(7); reused == id || slots.claim(id, 7) != nil {
+		if _, reused := park(7); reused == id || slots.claim(id, 7).run != nil {
 			t.Fatalf("a repeat of id %#x claimed the slot's next request", id)
 		}
 	}
@@ -165,22 +158,16 @@ func TestOnlyTheRightAnswerClaimsASlot(t *testing.T) {
 
 // A racer is a request that answer, timeout, cancellation, shedding and failover compete for.
 type racer struct {
-	Envelope
 	id    uint32
 	ends  atomic.Int32
 	ended func(*racer, error)
 }
 
-func (r *racer) Failed(err error) { r.ended(r, err) }
-func (r *racer) Replied()         { r.ended(r, errors.New("taken for an answer")) }
-
-func (r *racer) Answered(_ *Batch, ans *wire.Message) {
-	defer ans.Release()
-	if ans.EndToEnd() != r.id {
-		r.ended(r, errors.New("another request's answer"))
-		return
+func (r *racer) end(ans *wire.Message, err error) {
+	if ans != nil && ans.EndToEnd() != r.id {
+		err = errors.New("another request's answer")
 	}
-	r.ended(r, nil)
+	r.ended(r, err)
 }
 
 // answerTwice answers each request, and then again.
@@ -215,7 +202,6 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 					t.Errorf("request %d ended again, or wrongly: %v", r.id, err)
 				} else {
 					outcomes[kind].Add(1)
-					r.Message.Release()
 					<-room
 				}
 			}
@@ -235,10 +221,10 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 				r := &racers[sender*each+n]
 				ctx, cancel := context.WithCancel(context.Background())
 				r.id, r.ended = uint32(sender*each+n+1), ended
-				r.Envelope = Envelope{Message: wire.NewRequest(gy()), Priority: avp.Priority(random.IntN(16)), Owner: r, Context: ctx}
-				r.Message.SetEndToEnd(r.id)
-				r.Deadline = time.Now().Add([]time.Duration{0, 100 * time.Microsecond, time.Hour, time.Hour}[random.IntN(4)])
-				if !l.Send(nil, &r.Envelope) {
+				req, stub := newMessage(r.id, 40), Stub{Terms: Terms{Priority: avp.Priority(random.IntN(16)), Context: ctx}, State: r}
+				stub.Deadline = l.local.Now().Add([]time.Duration{0, 100 * time.Microsecond, time.Hour, time.Hour}[random.IntN(4)])
+				if !l.Send(nil, req, nil, &stub) {
+					req.Release()
 					ended(r, local.ErrFull)
 					runtime.Gosched()
 				}
@@ -284,9 +270,9 @@ func TestWriterKeepsEachSendersOrderAndMissesNothing(t *testing.T) {
 	for sender := range uint32(senders) {
 		group.Go(func() {
 			for n := range uint32(each) {
-				if p := newParcel(sender*each+n, avp.Priority(sender%4), 40); n%2 == 0 {
-					l.Reply(nil, &p.Envelope)
-				} else if !l.Send(nil, &p.Envelope) {
+				if n%2 == 0 {
+					reply(l, sender*each+n, avp.Priority(sender%4), 40)
+				} else if offer(l, sender*each+n, avp.Priority(sender%4), 40) == nil {
 					t.Error("refused")
 				}
 				if n%16 == 0 {

@@ -35,8 +35,8 @@ func newLocal(host string) *local.Node {
 		Applications: func() []wire.Application { return []wire.Application{{ID: 4}} },
 		EndToEnd:     func() uint32 { return 1 },
 		Log:          slog.New(slog.DiscardHandler),
-		Watchdog:     tw, Reconnect: 30 * time.Second, Handshake: handshakeTime, Sweep: 50 * time.Millisecond,
-		MessageSize: 1 << 20, HandshakeSize: 1 << 16, QueueBytes: 1 << 20, QueueRequests: 1000,
+		Watchdog:     tw, Reconnect: 30 * time.Second, Sweep: 50 * time.Millisecond, Epoch: time.Now(),
+		Limits: local.Limits{HandshakeTime: handshakeTime, MessageSize: 1 << 20, HandshakeSize: 1 << 16, QueueBytes: 1 << 20, QueueRequests: 1000},
 	}
 }
 
@@ -71,9 +71,9 @@ func pipe(t *testing.T) (ours, theirs net.Conn) {
 // A stage is a running Peer whose dials hang until the test settles them.
 type stage struct {
 	*Peer
-	t        *testing.T
-	dials    chan net.Conn // nil refuses
-	requests int
+	t     *testing.T
+	dials chan net.Conn // nil refuses
+	courier
 
 	i, r *peertest.Peer // the far ends of the initiator and responder connections
 	cer  *wire.Message  // that the Peer sent
@@ -112,12 +112,6 @@ func (s *stage) Dial(ctx context.Context, _ transport.URI, _ []netip.Addr) (net.
 }
 
 func (s *stage) Listen(transport.URI) (net.Listener, error) { return nil, errors.ErrUnsupported }
-func (s *stage) Changed(State, error)                       {}
-
-func (s *stage) Request(_ *Batch, _ *Link, req *wire.Message) {
-	s.requests++
-	req.Release()
-}
 
 func (s *stage) acceptDial() {
 	ours, theirs := pipe(s.t)
@@ -203,27 +197,63 @@ func baseRequest(far *peertest.Peer, code uint32, fields ...avp.Field) *wire.Mes
 	return far.Request(wire.Command{Code: code}, fields...)
 }
 
-// A parcel is an envelope that notes how it ended.
+// A courier is a link's receiver, which tells each request's state how it ended.
+type courier struct {
+	requests  int
+	onRequest func(*Batch, *wire.Message) // takes the request over, if set
+}
+
+// An addressee is the state of a request in these tests. ans is nil if it failed.
+type addressee interface {
+	end(ans *wire.Message, err error)
+}
+
+func (c *courier) Attach(*Link) Receiver { return c }
+func (c *courier) Changed(State, error)  {}
+func (c *courier) Flush()                {}
+
+func (c *courier) Request(b *Batch, req *wire.Message) {
+	if c.requests++; c.onRequest != nil {
+		c.onRequest(b, req)
+	} else {
+		req.Release()
+	}
+}
+
+func (c *courier) Answered(_ *Batch, req Sent, ans *wire.Message) {
+	req.State().(addressee).end(ans, nil)
+	ans.Release()
+}
+
+func (c *courier) Failed(req Sent, err error) { req.State().(addressee).end(nil, err) }
+
+// A parcel is a request's state that notes how it ended.
 type parcel struct {
-	Envelope
 	ends int
 	err  error
 }
 
-func newParcel(id uint32, priority avp.Priority, size int) *parcel {
-	p := new(parcel)
-	p.Message = wire.NewRequest(gy())
-	p.Message.SetEndToEnd(id)
-	p.Message.Add(avp.Class.With(make([]byte, size-wire.HeaderSize-8)))
-	p.Priority, p.Owner, p.Deadline = priority, p, time.Now().Add(time.Hour)
+func (p *parcel) end(_ *wire.Message, err error) { p.ends, p.err = p.ends+1, err }
+
+func newMessage(id uint32, size int) *wire.Message {
+	m := wire.NewRequest(gy())
+	m.SetEndToEnd(id)
+	m.Add(avp.Class.With(make([]byte, size-wire.HeaderSize-8)))
+	return m
+}
+
+// offer sends a request, and returns nil if it is refused.
+func offer(l *Link, id uint32, priority avp.Priority, size int) *parcel {
+	p, req := new(parcel), newMessage(id, size)
+	if !l.Send(nil, req, nil, &Stub{Terms: Terms{Priority: priority, Deadline: l.local.Now().Add(time.Hour)}, State: p}) {
+		req.Release()
+		return nil
+	}
 	return p
 }
 
-func (p *parcel) Answered(_ *Batch, ans *wire.Message) { ans.Release(); p.Failed(nil) }
-func (p *parcel) Replied()                             { p.Failed(nil) }
-
-func (p *parcel) Failed(err error) {
-	p.ends++
-	p.err = err
-	p.Message.Release()
+func reply(l *Link, id uint32, priority avp.Priority, size int) {
+	ans := newMessage(id, size)
+	ans.SetFlags(0)
+	l.Reply(nil, ans, priority)
 }

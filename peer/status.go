@@ -102,9 +102,9 @@ func (p *Peer) Status() Status {
 	s, l := p.status, p.shown
 	p.mu.Unlock()
 	if l != nil {
-		load := l.load.Load()
+		total := l.load.get()
 		s.Realm, s.Applications = l.remote.realm, slices.Clone(l.remote.applications)
-		s.Outstanding, s.QueuedBytes = int(load>>countShift), int(load&bytesMask)+int(l.backlog.Load())
+		s.Outstanding, s.QueuedBytes = total.count(), int(total.bytes()+l.backlog.Load())
 	}
 	c := &p.counters
 	s.RequestsSent, s.RequestsReceived = c[requestsSent].Load(), c[requestsReceived].Load()

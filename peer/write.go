@@ -5,9 +5,13 @@ import (
 	"runtime"
 )
 
-// batchSize is how much one write carries, and so the most that an urgent
-// message can find ahead of it outside the kernel.
-const batchSize = 64 << 10
+const (
+	// writeSize is about the most that one write carries, and so the most that an
+	// urgent message can find ahead of it outside the kernel.
+	writeSize = 64 << 10
+	// gatherBelow is the size under which a run is copied to share a system call.
+	gatherBelow = 16 << 10
+)
 
 // writeLoop is the link's writer.
 func (l *Link) writeLoop() {
@@ -39,59 +43,118 @@ func (l *Link) writeLoop() {
 // writeAll writes until the queue is empty, or until it finds the dispatcher
 // held, in which case the holder wakes it.
 func (l *Link) writeAll() (emptied bool, err error) {
-	buffer, _ := l.local.Batches.Get().(*[]byte)
-	if buffer == nil {
-		buffer = new(make([]byte, 0, batchSize+batchSize/8))
-	}
-	defer l.local.Batches.Put(buffer)
 	for !emptied && err == nil {
 		if !l.chores.CompareAndSwap(0, held) {
 			l.ask(choreWake)
 			break
 		}
-		*buffer = l.fill((*buffer)[:0])
+		out := l.fill()
+		emptied = l.queue.isEmpty()
 		l.release()
-		emptied = len(*buffer) < batchSize
-		if len(*buffer) > 0 {
+		if len(out.bytes) > 0 {
 			l.writes.Add(1)
 			l.keepSweeping()
-			_, err = l.conn.Write(*buffer)
+			_, err = l.conn.Write(out.bytes)
 			l.writes.Add(1)
 		}
+		l.recycle(out)
 	}
 	return emptied, err
 }
 
-// fill copies messages into a batch, most urgent first, and parks the requests.
-func (l *Link) fill(batch []byte) []byte {
-	var (
-		counts    tally
-		unblocked uint64
-	)
-	l.queue.collect()
-	for len(batch) < batchSize {
-		e := l.queue.pop()
-		if e == nil {
+// An output is what one write carries: a run as it is, or small runs gathered.
+type output struct {
+	bytes    []byte
+	run      *run
+	gathered *[]byte
+}
+
+func (l *Link) recycle(out output) {
+	switch {
+	case out.run != nil:
+		out.run.release(1)
+	case out.gathered != nil:
+		l.local.Gathers.Put(out.gathered)
+	}
+}
+
+// fill takes the most urgent runs for one write, and makes their requests pending.
+func (l *Link) fill() (out output) {
+	if l.queue.collect(); l.exceeds(l.load.get()) { // so that there are slots for all that is queued
+		l.shed()
+	}
+	var sent written
+	for r := l.queue.next(); r != nil && out.run == nil; r = l.queue.next() {
+		bytes := r.unsent()
+		if len(out.bytes) > 0 && (len(bytes) >= gatherBelow || len(out.bytes)+len(bytes) > writeSize) {
 			break
 		}
-		if !e.isRequest() {
-			batch = append(batch, e.Message.Bytes()...)
-			unblocked += e.cost
-			if e.Owner != nil {
-				counts[answersSent+classOf(e.Message.Result())]++
-			}
-			l.replied(e)
-		} else if err := abandoned(e.Context); err != nil {
-			l.fail(e, err)
+		l.queue.remove(r)
+		if err := abandoned(r.terms.Context); err != nil {
+			l.failQueued(r, err)
+			continue
+		}
+		// A lone request is copied, which costs less than sharing its run.
+		if len(bytes) >= gatherBelow || len(out.bytes) == 0 && l.queue.isEmpty() && len(r.entries) != 1 {
+			out.bytes, out.run = bytes, r
 		} else {
-			slot, id := l.pending.reserve()
-			e.Message.SetHopByHop(id)
-			batch = append(batch, e.Message.Bytes()...)
-			counts[requestsSent]++
-			slot.park(e)
+			bytes = l.gather(&out, bytes)
+		}
+		if r.hasRequests() {
+			sent.requests += len(r.entries) - r.first
+			l.pending.park(r, bytes, out.run != nil)
+		} else if sent.addAnswers(r); out.run == nil {
+			r.free()
 		}
 	}
-	l.backlog.Add(-int64(unblocked))
-	l.peer.counters.flush(&counts)
-	return batch
+	l.count(&sent)
+	return out
+}
+
+// gather appends bytes to the output, and returns their copy.
+func (l *Link) gather(out *output, bytes []byte) []byte {
+	if out.gathered == nil {
+		if out.gathered, _ = l.local.Gathers.Get().(*[]byte); out.gathered == nil {
+			out.gathered = new(make([]byte, 0, writeSize))
+		}
+		out.bytes = *out.gathered
+	}
+	out.bytes = append(out.bytes, bytes...)
+	return out.bytes[len(out.bytes)-len(bytes):]
+}
+
+// written counts what has left the queue.
+type written struct {
+	requests, answers int
+	results           [classes]int
+	footprint         int // of the answers
+}
+
+func (w *written) addAnswers(r *run) {
+	w.footprint += r.footprint()
+	for class, n := range r.results {
+		w.results[class] += int(n)
+		w.answers += int(n)
+	}
+}
+
+func (l *Link) count(w *written) {
+	if w.requests > 0 {
+		l.peer.counters[requestsSent].Add(uint64(w.requests))
+	}
+	if w.footprint > 0 {
+		for class, n := range w.results {
+			if n > 0 {
+				l.peer.counters[answersSent+class].Add(uint64(n))
+			}
+		}
+		l.settleAnswers(w)
+	}
+}
+
+// settleAnswers takes answers off the books, whether they were written or dropped.
+func (l *Link) settleAnswers(w *written) {
+	if l.backlog.Add(-int64(w.footprint)); w.answers > 0 { // a link that was refused has no peer
+		l.peer.owed.Add(-int64(w.answers))
+	}
 }

@@ -40,6 +40,7 @@ type Message struct {
 	repeated uint16 // a bit for each slot of the index whose AVP may occur again
 
 	class    uint8
+	borrowed bool // buf is not this message's, and neither goes to the pool
 	released bool
 	outgrown *Message // holds earlier buffers, so that views of them stay valid
 }
@@ -112,7 +113,7 @@ func (m *Message) Clone() *Message {
 	c := take(len(m.buf) + tailRoom)
 	buf, class := append(c.buf, m.buf...), c.class
 	*c = *m
-	c.buf, c.class, c.outgrown = buf, class, nil
+	c.buf, c.class, c.borrowed, c.outgrown = buf, class, false, nil
 	return c
 }
 

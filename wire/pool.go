@@ -45,27 +45,27 @@ func (m *Message) Release() {
 		}
 		if poison.Enabled {
 			poison.Live.Add(-1)
-			spoil(m.buf[:cap(m.buf)])
+			if !m.borrowed { // else its lender does that
+				poison.Spoil(m.buf[:cap(m.buf)])
+			}
 		}
 		next := m.outgrown
 		m.buf, m.err, m.outgrown, m.released = m.buf[:0], nil, nil, true
-		pools[m.class].Put(m)
+		if !m.borrowed {
+			pools[m.class].Put(m)
+		}
 		m = next
 	}
 }
 
 // grow moves the message to a buffer with room for size bytes.
 func (m *Message) grow(size int) {
-	old := take(size)
-	m.buf, old.buf = append(old.buf, m.buf...), m.buf
-	m.class, old.class = old.class, m.class
-	m.outgrown, old.outgrown = old, m.outgrown
-}
-
-// spoil fills b by doubling, which the race detector checks far faster than a loop.
-func spoil(b []byte) {
-	b[0] = poison.Byte
-	for n := 1; n < len(b); n *= 2 {
-		copy(b[n:], b[:n])
+	other := take(size)
+	moved := append(other.buf, m.buf...)
+	if !m.borrowed { // else it borrows the new buffer in turn
+		other.buf = m.buf
+		m.class, other.class = other.class, m.class
 	}
+	m.buf = moved
+	m.outgrown, other.outgrown = other, m.outgrown
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/poison"
 )
 
 // A Reader starts small, and grows once reads fill its buffer.
@@ -84,6 +85,8 @@ type Reader struct {
 	buf        []byte
 	start, end int
 	lost       error // why part of a large message was read and dropped
+	lent       Message
+	lentFrame  []byte // kept only for poisoning
 }
 
 // NewReader returns a reader that refuses messages of more than limit bytes.
@@ -114,6 +117,20 @@ func (r *Reader) Wait() error { return r.fill(1) }
 //
 // A read error in a message too large for the buffer is final.
 func (r *Reader) Next() (*Message, error) {
+	m, err := r.Borrow()
+	if err != nil {
+		return nil, err
+	}
+	return m.Own(), nil
+}
+
+// Borrow is [Reader.Next] without the copy: the message lies in the reader's
+// buffer. Release it, or keep it with [Message.Own], before the reader reads on.
+func (r *Reader) Borrow() (*Message, error) {
+	if poison.Enabled {
+		poison.Spoil(r.lentFrame)
+		r.lentFrame = nil
+	}
 	if r.end-r.start < HeaderSize {
 		if err := r.fillHeader(); err != nil {
 			return nil, err
@@ -131,8 +148,12 @@ func (r *Reader) Next() (*Message, error) {
 			return nil, err
 		}
 	}
+	frame := r.buf[r.start : r.start+size : r.start+size]
 	r.start += size
-	return load(r.buf[r.start-size : r.start]), nil
+	if poison.Enabled {
+		r.lentFrame = frame
+	}
+	return r.lent.lend(frame), nil
 }
 
 // fillHeader reads a header, but does not wait for more than its first word
@@ -163,7 +184,7 @@ func (r *Reader) fill(need int) error {
 	if r.end == len(r.buf) && len(r.buf) < batchReadSize {
 		r.buf = make([]byte, batchReadSize)
 	}
-	r.start, r.end = 0, copy(r.buf, rest)
+	r.start, r.end, r.lentFrame = 0, copy(r.buf, rest), nil
 	n, err := io.ReadAtLeast(r.src, r.buf[r.end:], need-r.end)
 	r.end += n
 	if r.end > 0 {

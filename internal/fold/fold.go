@@ -57,6 +57,9 @@ func Valid[N Name](name N) bool {
 	return len(name) > 0 && len(name) <= MaxName
 }
 
+// ValidName is Valid for a name that must not be taken for a pattern or a URI.
+func ValidName(name string) bool { return Valid(name) && !strings.ContainsAny(name, "*/") }
+
 // Match reports whether any pattern covers name. A pattern is a name, "*", or
 // "*." and a suffix, which covers every name below that suffix.
 func Match[N Name](patterns []string, name N) bool {
@@ -81,10 +84,19 @@ func ValidPattern(pattern string) bool {
 // Get looks name up in a map whose keys are in lower case, without allocating.
 func Get[V any](m map[string]V, name []byte) (V, bool) {
 	v, ok := m[string(name)]
-	if ok || len(name) > MaxName {
+	if ok || len(m) == 0 || len(name) > MaxName || !hasUpper(name) {
 		return v, ok
 	}
 	return getLowered(m, name)
+}
+
+func hasUpper(name []byte) bool {
+	for _, c := range name {
+		if lower(c) != c {
+			return true
+		}
+	}
+	return false
 }
 
 func getLowered[V any](m map[string]V, name []byte) (V, bool) {

@@ -1,4 +1,4 @@
-// Package local describes this node to package peer. It is internal so that only
+// Package local describes this node to its parts. It is internal so that only
 // a diamwire.Node can make a peer, which leaves their contract free to change.
 package local
 
@@ -10,11 +10,12 @@ import (
 	"sync"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
-// Node is this node as its peers meet it. They share one, which must not
+// Node is this node as its parts know it. They share one, which must not
 // change once used. It has no defaults: only TLS, HostIPs and the two numbers
 // that describe the product may be left out.
 type Node struct {
@@ -33,20 +34,57 @@ type Node struct {
 	Network transport.Network
 	TLS     *tls.Config
 	Log     *slog.Logger
+	Life    *life.Life
 
 	Watchdog  time.Duration // Tw
 	Reconnect time.Duration // Tc
-	Handshake time.Duration // for each step of opening a link
 	Sweep     time.Duration // how late a deadline or a cancellation may be noticed
 
-	MessageSize   int // the largest message, once a link is open
-	HandshakeSize int // the largest message before that
-	QueueBytes    int // of queued and pending requests, for one link
-	QueueRequests int // the same in number
+	RequestTimeout time.Duration
+	Limits
 
-	Batches  sync.Pool // of *[]byte, so that an idle link holds no write buffer
-	Controls sync.Pool // of *peer.Envelope, for the base protocol's own messages
+	Epoch time.Time // what a Tick counts from
+
+	Gathers sync.Pool             // of *[]byte, so that an idle link holds no write buffer
+	Runs    [RunClasses]sync.Pool // of package peer's runs, by size
 }
+
+// RunClasses is how many sizes a run comes in.
+const RunClasses = 10
+
+// Limits is diamwire.Limits, which describes its fields.
+type Limits struct {
+	MessageSize               int
+	HandshakeSize             int
+	HandshakeTime             time.Duration
+	Handshakes                int
+	GroupDepth                int
+	QueueBytes, QueueRequests int
+	Workers                   int
+	Backlog                   int
+	Waiting                   int
+	DynamicPeers              int
+	Redirects                 int
+	CacheEntries, CacheBytes  int
+}
+
+// Tick is an instant in one word: the time since the node's Epoch.
+type Tick time.Duration
+
+// Add returns the instant d later.
+func (t Tick) Add(d time.Duration) Tick { return t + Tick(d) }
+
+// Now reads only the monotonic clock, at half the cost of time.Now.
+func (n *Node) Now() Tick { return Tick(time.Since(n.Epoch)) }
+
+// TickOf returns the tick at t.
+func (n *Node) TickOf(t time.Time) Tick { return Tick(t.Sub(n.Epoch)) }
+
+// TimeOf returns the time at t.
+func (n *Node) TimeOf(t Tick) time.Time { return n.Epoch.Add(time.Duration(t)) }
+
+// Patience bounds a lookup, a connection and a capabilities exchange together.
+func (n *Node) Patience() time.Duration { return 3 * n.HandshakeTime }
 
 // IsLinkCommand reports whether a command belongs to the link, and is never routed.
 func IsLinkCommand(code uint32) bool {
@@ -59,7 +97,6 @@ var (
 	ErrTimeout = errors.New("no answer in time")
 	// ErrFull is for a request that a more urgent one pushed out.
 	ErrFull = errors.New("the peer's queue is full")
-	// ErrLost is for a request whose peer was lost or became suspect. If it
-	// had been sent, it now has the T flag.
+	// ErrLost is for a request whose peer was lost or became suspect.
 	ErrLost = errors.New("the peer was lost")
 )

@@ -10,3 +10,13 @@ const Byte = 0xdb
 
 // Live counts the messages taken from the pool and not yet released, if Enabled.
 var Live atomic.Int64
+
+// Spoil fills b by doubling, which the race detector checks far faster than a loop.
+func Spoil(b []byte) {
+	if len(b) > 0 {
+		b[0] = Byte
+	}
+	for n := 1; n < len(b); n *= 2 {
+		copy(b[n:], b[:n])
+	}
+}

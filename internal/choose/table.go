@@ -1,0 +1,83 @@
+// Package choose picks the peer for a request, among a route's tiers and by its balance.
+package choose
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Route is an entry of the routing table, with the state of its balance.
+type Route struct {
+	route.Route
+	// Each of Tiers is used only when those before it cannot be.
+	Tiers []neighbour.Tier
+	// URIs are what a Redirect route offers.
+	URIs []string
+
+	turn atomic.Uint32
+}
+
+// NewRoute returns a route to these tiers, in place of the peers that r lists.
+func NewRoute(r route.Route, tiers []neighbour.Tier) *Route { return &Route{Route: r, Tiers: tiers} }
+
+// Does reports whether there is a route, and it has this action.
+func (r *Route) Does(action route.Action) bool { return r != nil && r.Action == action }
+
+// Rules returns the route as it was configured, or nil if there is none.
+func (r *Route) Rules() *route.Route {
+	if r == nil {
+		return nil
+	}
+	return &r.Route
+}
+
+// Table is an immutable routing table.
+type Table struct {
+	index  *route.Table
+	routes []*Route
+}
+
+// NewTable copies list. uriOf completes a host that a Redirect route offers.
+func NewTable(list []route.Route, uriOf func(host string) string) *Table {
+	t := &Table{index: route.NewTable(list)}
+	for _, r := range list {
+		entry := NewRoute(clone(r), nil)
+		if r.Action == route.Redirect {
+			for _, host := range slices.Concat(r.Peers, r.Standby) {
+				entry.URIs = append(entry.URIs, uriOf(host))
+			}
+		} else if len(r.Peers) > 0 {
+			entry.Tiers = []neighbour.Tier{neighbour.NewTier(r.Peers), neighbour.NewTier(r.Standby)}
+		}
+		t.routes = append(t.routes, entry)
+	}
+	return t
+}
+
+// clone copies the lists that are read after NewTable has returned.
+func clone(r route.Route) route.Route {
+	for _, list := range []*[]string{&r.RedirectTo, &r.FollowRealms, &r.DialHosts, &r.Path.Proxies} {
+		*list = slices.Clone(*list)
+	}
+	r.Path.Records = slices.Clone(r.Path.Records)
+	return r
+}
+
+// Routes returns them all, in a list that must not be changed.
+func (t *Table) Routes() []*Route { return t.routes }
+
+// Find returns the route for a request, or nil.
+func (t *Table) Find(req *wire.Message) *Route {
+	realm := req.DestinationRealm()
+	if len(realm) == 0 {
+		return nil
+	}
+	if i := t.index.Find(realm, req.Application()); i >= 0 {
+		return t.routes[i]
+	}
+	return nil
+}

@@ -1,0 +1,123 @@
+package engine
+
+// Where a request goes: to this node, or to which peer.
+
+import (
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/choose"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/internal/refusal"
+	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// isLocal follows RFC 6733 section 6.1.4.
+func (t *transaction) isLocal(routes *routes) bool {
+	e, req, r := t.engine, t.req, t.route
+	if req.Flags()&wire.FlagProxiable == 0 {
+		return true
+	}
+	servedHere := r.Does(route.Local) || r.Does(route.Answer) || r.Does(route.RealmRedirect) && len(r.Tiers) == 0
+	if host := req.DestinationHost(); len(host) > 0 {
+		return fold.Equal(host, e.local.Host) || servedHere && !t.isForPeer(routes)
+	}
+	realm := req.DestinationRealm()
+	return len(realm) == 0 || servedHere || e.Handlers.Serves(req.Application()) && fold.Equal(realm, e.local.Realm)
+}
+
+// isForPeer reports whether the Destination-Host is a peer to relay the request
+// to, which comes before any route (section 6.1.5).
+func (t *transaction) isForPeer(routes *routes) bool {
+	return routes.relays && t.engine.Roster.Find(t.req.DestinationHost()) != nil
+}
+
+// nextHop picks the peer for a request: the one that a redirect or a proxy chose,
+// its Destination-Host (section 6.1.5), or one of its route's (6.1.6).
+func (t *transaction) nextHop(b *peer.Batch) (choose.Hop, error) {
+	e, req := t.engine, t.req
+	if t.pinned != nil {
+		return orNoPeer(t.search.Via(req, t.pinned))
+	}
+	if len(t.steered) > 0 {
+		return orNoPeer(t.search.FirstOf(req, t.steered, e.Roster))
+	}
+	if host := req.DestinationHost(); len(host) > 0 {
+		if nb := e.Roster.Find(host); nb != nil {
+			if h := t.search.Via(req, nb); h.Found() {
+				if nb.Origin == neighbour.Dialled && t.mayDiscover() {
+					e.Finder.Route(req) // keeps its realm refreshed
+				}
+				return h, nil
+			}
+			t.search.RelaysOnly = true
+		}
+	}
+	h, err := t.byRealm(b)
+	if err != nil && t.mayDiscover() { // configured peers come first (section 5.2)
+		if found := e.Finder.Route(req); found != nil {
+			if t.route == nil {
+				t.route = found
+			}
+			return orNoPeer(e.balancerFor(b).Pick(&t.search, req, found))
+		}
+	}
+	return h, err
+}
+
+func (t *transaction) byRealm(b *peer.Batch) (choose.Hop, error) {
+	e := t.engine
+	switch {
+	case t.route != nil && len(t.route.Tiers) > 0 && (t.from == nil || t.route.Action != route.Send):
+		return orNoPeer(e.balancerFor(b).Pick(&t.search, t.req, t.route))
+	case t.from == nil:
+		return orNoPeer(t.search.AnyOf(t.req, e.Roster.All()))
+	case !t.search.RelaysOnly:
+		return choose.Hop{}, e.whyUnroutable(t.req, true)
+	}
+	return choose.Hop{}, refusal.ErrNoPeer
+}
+
+func orNoPeer(h choose.Hop) (choose.Hop, error) {
+	if !h.Found() {
+		return h, refusal.ErrNoPeer
+	}
+	return h, nil
+}
+
+// peek is nextHop for a question, not a decision.
+func (t *transaction) peek(b *peer.Batch) (choose.Hop, error) {
+	before := t.search
+	t.search.Peeking = true
+	h, err := t.nextHop(b)
+	t.search = before
+	return h, err
+}
+
+// whyUnroutable names the fault of a request that is not local and has no route.
+func (e *Engine) whyUnroutable(req *wire.Message, relays bool) error {
+	realm := req.DestinationRealm()
+	switch {
+	case len(realm) == 0:
+		return refusal.ErrNoRealm
+	case !fold.Equal(realm, e.local.Realm):
+		if !relays {
+			return refusal.ErrOtherRealm
+		}
+	case !relays && !req.Has(avp.DestinationHost.ID()):
+		return wire.ApplicationUnsupported
+	}
+	return refusal.ErrNoRoute
+}
+
+// whyStuck blames overload, if that ruled out a peer, for there being none left.
+func (t *transaction) whyStuck(otherwise error) error {
+	switch {
+	case t.overloaded:
+		return refusal.ErrOverload
+	case t.diverted:
+		return refusal.ErrThrottled
+	}
+	return otherwise
+}

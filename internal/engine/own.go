@@ -1,0 +1,164 @@
+package engine
+
+// The node's own requests: where they join the path, and where they leave it.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/life"
+	"github.com/diamwire/diamwire/internal/local"
+	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/internal/refusal"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
+)
+
+var (
+	errNoCallback  = errors.New("diamwire: Send needs a function to call with the answer")
+	errNotStarted  = errors.New("diamwire: the node has not been started")
+	errNotARequest = errors.New("diamwire: the message to send is not a request")
+	errErrorBit    = errors.New("diamwire: a request may not have the E bit")
+)
+
+// Send is diamwire.Node.Send.
+func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wire.Message, err error)) error {
+	t := e.take()
+	e.own.Add(1)
+	req.SetMaxDepth(e.local.GroupDepth)
+	t.req, t.done = req, done
+	err := e.checkOwn(ctx, req)
+	if done == nil {
+		err = errNoCallback
+	}
+	if err == nil {
+		t.Began = e.local.Now()
+		if deadline, ok := ctx.Deadline(); ok {
+			t.Deadline = e.local.TickOf(deadline)
+		} else {
+			t.Deadline = t.Began.Add(e.local.RequestTimeout)
+		}
+		if ctx.Done() != nil {
+			t.Context = ctx
+		}
+		if req.EndToEnd() == 0 && req.Flags()&wire.FlagRetransmitted == 0 {
+			req.SetEndToEnd(e.local.EndToEnd())
+		}
+		t.route, t.Priority = e.routes.Load().Find(req), route.Priority(req, e.config.DefaultPriority)
+		err = t.launch(nil)
+	}
+	if err != nil {
+		err = t.explain(err)
+		t.settle(nil, err)
+		t.free(nil)
+		e.own.Add(-1)
+	}
+	return err
+}
+
+// endOwn gives the application its answer, or its error.
+func (t *transaction) endOwn(ans *wire.Message, err error) {
+	e, done := t.engine, t.done
+	if ans != nil {
+		ans = ans.Own()
+	}
+	t.free(nil)
+	done(ans, err)
+	e.own.Add(-1)
+}
+
+func (e *Engine) checkOwn(ctx context.Context, req *wire.Message) error {
+	switch phase := e.phase(); {
+	case phase == life.Configured:
+		return errNotStarted
+	// A handler that is being waited for may need requests of its own to finish.
+	case phase == life.Stopped, phase == life.Draining && neighbour.Of(ctx) == nil:
+		return refusal.ErrShutdown
+	case req.Err() != nil:
+		return req.Err()
+	case !req.IsRequest():
+		return errNotARequest
+	case req.Flags()&wire.FlagError != 0:
+		return errErrorBit
+	case req.Len() > e.local.MessageSize:
+		return e.tooLarge(req)
+	case local.IsLinkCommand(req.Code()):
+		return fmt.Errorf("diamwire: command %d belongs to the link, and the node sends it itself", req.Code())
+	}
+	return refusal.OfWait(ctx.Err())
+}
+
+// explain narrows down why the node's own request found no peer. A peer's
+// request is told less, since the details are none of its business.
+func (t *transaction) explain(err error) error {
+	if err != refusal.ErrNoPeer { //nolint:errorlint // whatever wraps it says more already
+		return err
+	}
+	var up, supports, inRealm bool
+	for _, nb := range t.engine.Roster.All() {
+		if link := nb.Peer.Link(); link != nil {
+			up = true
+			supports = supports || link.Supports(t.req.Application())
+			inRealm = inRealm || link.Relays() || fold.Equal(t.req.DestinationRealm(), link.Realm())
+		}
+	}
+	switch {
+	case !up:
+		return refusal.ErrNoneUp
+	case !supports:
+		return refusal.ErrNoneSupports
+	case !inRealm && t.route == nil && len(t.req.DestinationRealm()) > 0:
+		return refusal.ErrNoneInRealm
+	}
+	return err
+}
+
+// Do is diamwire.Node.Do.
+func (e *Engine) Do(ctx context.Context, req *wire.Message) (*wire.Message, error) {
+	c, _ := e.calls.Get().(*call)
+	if c == nil {
+		c = &call{engine: e, outcome: make(chan outcome, 1)}
+		c.done = c.finish
+	}
+	c.settled.Store(false)
+	if err := e.Send(ctx, req, c.done); err != nil {
+		e.calls.Put(c)
+		return nil, err
+	}
+	var o outcome
+	select {
+	case o = <-c.outcome:
+	case <-ctx.Done():
+		if !c.settled.Swap(true) {
+			return nil, refusal.OfWait(ctx.Err())
+		}
+		o = <-c.outcome
+	}
+	e.calls.Put(c)
+	return o.ans, o.err
+}
+
+// A call joins Do to its request's end. Whichever comes second recycles it.
+type call struct {
+	engine  *Engine
+	outcome chan outcome
+	settled atomic.Bool
+	done    func(*wire.Message, error) // finish, bound once
+}
+
+type outcome struct {
+	ans *wire.Message
+	err error
+}
+
+func (c *call) finish(ans *wire.Message, err error) {
+	if !c.settled.Swap(true) {
+		c.outcome <- outcome{ans, err}
+		return
+	}
+	ans.Release()
+	c.engine.calls.Put(c)
+}

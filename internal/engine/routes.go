@@ -1,0 +1,76 @@
+package engine
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/diamwire/diamwire/internal/choose"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// routes is an immutable routing table, with what it makes of the node.
+type routes struct {
+	*choose.Table
+	relays       bool               // other nodes' requests may be forwarded
+	standsIn     bool               // there is a route.Answer route
+	applications []wire.Application // that the routes have the node advertise
+}
+
+// SetRoutes puts in force a list that has been checked.
+func (e *Engine) SetRoutes(list []route.Route) {
+	all := &routes{Table: choose.NewTable(list, e.uriOf)}
+	advertise := func(r *route.Route) {
+		if app, ok := e.advertisedFor(r); ok && !slices.Contains(all.applications, app) {
+			all.applications = append(all.applications, app)
+		}
+	}
+	for _, r := range all.Routes() {
+		all.standsIn = all.standsIn || r.Action == route.Answer
+		all.relays = all.relays || r.Action != route.Send && len(r.Tiers) > 0
+		advertise(&r.Route)
+	}
+	if e.config.Proxy.Request != nil || e.Finder.Relays() {
+		all.relays = true
+		advertise(&route.Route{Action: route.Relay})
+	}
+	e.routes.Store(all)
+}
+
+// uriOf names a host for Redirect-Host, with the port and transport that we dial, if we do.
+func (e *Engine) uriOf(host string) string {
+	if strings.Contains(host, "://") {
+		return host
+	}
+	if nb := e.Roster.Named(host); nb != nil {
+		if uri, err := transport.ParseURI(nb.Settings().Connect); err == nil {
+			uri.Hosts = []string{host}
+			return uri.String()
+		}
+	}
+	return "aaa://" + host
+}
+
+func (e *Engine) advertisedFor(r *route.Route) (wire.Application, bool) {
+	const baseAccounting = 3
+	switch {
+	case r.Action == route.Send, r.Action == route.Local:
+		return wire.Application{}, false
+	case (r.Action == route.Answer || r.Action == route.RealmRedirect) && r.Application != 0:
+		return wire.Application{ID: r.Application, Accounting: r.Application == baseAccounting}, true
+	}
+	// A proxy advertises only what it supports, if it says what that is (RFC 6733 section 2.8.2).
+	return wire.Application{ID: wire.RelayApplication}, !e.config.Proxy.isSet() || len(e.config.Applications) == 0
+}
+
+// applications returns what the node advertises.
+func (e *Engine) applications() []wire.Application {
+	var all []wire.Application
+	for _, app := range slices.Concat(e.config.Applications, e.Handlers.Applications(), e.routes.Load().applications) {
+		if app.ID != 0 && !slices.Contains(all, app) {
+			all = append(all, app)
+		}
+	}
+	return all
+}

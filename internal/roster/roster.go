@@ -1,0 +1,253 @@
+// Package roster knows who a node's peers are: configured, admitted or dialled.
+// It runs them, and the listeners that they connect to.
+package roster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/life"
+	"github.com/diamwire/diamwire/internal/local"
+	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Config is the roster's part of a node's configuration, which has been checked.
+type Config struct {
+	Listen []string
+	Peers  []neighbour.Settings
+	// Check fills in the defaults of a peer that comes later, and parses its
+	// address. Its error names the fault under field.
+	Check func(field string, settings *neighbour.Settings) (transport.URI, error)
+	// Admit and OnPeer are the application's, and may be nil.
+	Admit  func(host, realm string, address net.Addr) (neighbour.Settings, bool)
+	OnPeer func(host string, state peer.State, reason error)
+}
+
+// Attacher returns the receiver for a neighbour's new link.
+type Attacher func(*neighbour.Neighbour, *peer.Link) peer.Receiver
+
+// Roster is safe for concurrent use. Finding a neighbour takes no lock.
+type Roster struct {
+	local  *local.Node
+	config Config
+	attach Attacher
+
+	table     atomic.Pointer[table]
+	greeting  greeting
+	admitting atomic.Int64 // calls of Config.Admit
+
+	mu        sync.Mutex // guards what follows, and the replacing of the table
+	patterns  []neighbour.Settings
+	departed  peer.Status // the counters of the dynamic peers that have gone
+	dynamic   int
+	started   bool
+	listeners []net.Listener
+	addresses []string
+	events    chan event
+	changed   chan struct{} // closed and replaced when a peer's state changes
+}
+
+// A table is an immutable snapshot of the neighbours.
+type table struct {
+	byHost map[string]*neighbour.Neighbour // in lower case
+	list   []*neighbour.Neighbour          // the same, since a map is slow to walk
+}
+
+// New returns a roster that does nothing until [Roster.Start].
+func New(node *local.Node, config Config, attach Attacher) (*Roster, error) {
+	r := &Roster{local: node, config: config, attach: attach, changed: make(chan struct{})}
+	byHost := make(map[string]*neighbour.Neighbour)
+	for _, settings := range config.Peers {
+		nb, err := r.newNeighbour(settings, neighbour.Static, nil)
+		switch {
+		case err != nil:
+			return nil, err
+		case settings.IsPattern():
+			r.patterns = append(r.patterns, *nb.Settings())
+		default:
+			byHost[fold.Lower(nb.Host)] = nb
+		}
+	}
+	r.publish(byHost)
+	return r, nil
+}
+
+// Find returns the neighbour with this host, or nil.
+func (r *Roster) Find(host []byte) *neighbour.Neighbour {
+	nb, _ := fold.Get(r.table.Load().byHost, host)
+	return nb
+}
+
+// Named is Find for a string.
+func (r *Roster) Named(host string) *neighbour.Neighbour {
+	var room [fold.MaxName]byte
+	return r.Find(append(room[:0], host...))
+}
+
+// All returns every neighbour, in a list that must not be changed.
+func (r *Roster) All() []*neighbour.Neighbour { return r.table.Load().list }
+
+// MayKnow reports whether a host is a peer, or could become one by connecting.
+func (r *Roster) MayKnow(host string) bool {
+	_, matches := r.matchPattern(host)
+	return matches || r.config.Admit != nil || r.Named(host) != nil
+}
+
+// Check is Config.Check.
+func (r *Roster) Check(field string, settings *neighbour.Settings) (transport.URI, error) {
+	return r.config.Check(field, settings)
+}
+
+// Census shows each neighbour to visit, and returns the sum of the dynamic ones
+// that have gone. No neighbour is in both, or in neither.
+func (r *Roster) Census(visit func(*neighbour.Neighbour)) (departed peer.Status) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, nb := range r.All() {
+		visit(nb)
+	}
+	departed.Add(r.departed)
+	return departed
+}
+
+// Start opens the listeners, has the node enter its running phase, and begins to dial.
+func (r *Roster) Start() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.phase() != life.Configured {
+		return errors.New("a node can be started only once")
+	}
+	accepters, err := r.listen()
+	if err != nil {
+		return err
+	}
+	r.startEvents()
+	r.started = true
+	r.local.Life.Enter(life.Running)
+	for _, accept := range accepters {
+		r.local.Life.Go(accept)
+	}
+	for _, nb := range r.All() {
+		r.run(nb)
+	}
+	return nil
+}
+
+// Drain has the node enter its draining phase, in which no peer can connect.
+func (r *Roster) Drain() {
+	r.mu.Lock()
+	r.local.Life.Enter(life.Draining)
+	r.closeListeners()
+	r.mu.Unlock()
+	r.greeting.closeAll()
+}
+
+// Stop disconnects every neighbour of a node that has stopped, and waits for that.
+func (r *Roster) Stop() {
+	var leaving sync.WaitGroup
+	r.mu.Lock()
+	if r.started {
+		for _, nb := range r.All() {
+			leaving.Go(func() { nb.Leave(avp.Rebooting) })
+		}
+	}
+	r.mu.Unlock()
+	leaving.Wait()
+	r.stopEvents()
+}
+
+func (r *Roster) phase() life.Phase { return r.local.Life.Phase() }
+
+func (r *Roster) publish(byHost map[string]*neighbour.Neighbour) {
+	r.table.Store(&table{byHost, slices.Collect(maps.Values(byHost))})
+}
+
+func (r *Roster) newNeighbour(settings neighbour.Settings, origin neighbour.Origin, certificateNames []string) (*neighbour.Neighbour, error) {
+	connect, err := r.Check("Peer", &settings)
+	if err != nil {
+		return nil, err
+	}
+	return neighbour.New(r.local, settings, connect, origin, certificateNames, r), nil
+}
+
+// matchPattern returns the settings of the longest pattern that covers host.
+func (r *Roster) matchPattern(host string) (best neighbour.Settings, ok bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, pattern := range r.patterns {
+		if fold.Match([]string{pattern.Host}, host) && len(pattern.Host) > len(best.Host) {
+			best, ok = pattern, true
+		}
+	}
+	return best, ok
+}
+
+// addDynamic returns the neighbour with this host, adding it if there is none.
+func (r *Roster) addDynamic(settings neighbour.Settings, origin neighbour.Origin, certificateNames []string) (*neighbour.Neighbour, error) {
+	nb, err := r.newNeighbour(settings, origin, certificateNames)
+	if err != nil {
+		return nil, err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if existing := r.Find(nb.Name); existing != nil {
+		return existing, nil
+	}
+	if r.phase() > life.Draining {
+		return nil, wire.TooBusy
+	}
+	if r.dynamic >= r.local.DynamicPeers {
+		return nil, fmt.Errorf("%w: there are %d dynamic peers already (Limits.DynamicPeers)", wire.TooBusy, r.dynamic)
+	}
+	r.insert(nb)
+	return nb, nil
+}
+
+// insert and forget replace the table. They need r.mu.
+func (r *Roster) insert(nb *neighbour.Neighbour) {
+	byHost := maps.Clone(r.table.Load().byHost)
+	byHost[fold.Lower(nb.Host)] = nb
+	r.publish(byHost)
+	if nb.Origin != neighbour.Static {
+		r.dynamic++
+	}
+	if r.started {
+		r.run(nb)
+	}
+}
+
+func (r *Roster) forget(nb *neighbour.Neighbour) {
+	nb.StopUsing()
+	byHost := maps.Clone(r.table.Load().byHost)
+	delete(byHost, fold.Lower(nb.Host))
+	if next := nb.Latest(); next != nb && r.phase() <= life.Draining {
+		byHost[fold.Lower(nb.Host)] = next
+		r.run(next)
+	}
+	r.publish(byHost)
+	if nb.Origin != neighbour.Static {
+		r.dynamic--
+		r.departed.Add(nb.Peer.Status())
+	}
+	nb.End()
+}
+
+func (r *Roster) run(nb *neighbour.Neighbour) {
+	r.local.Life.Go(func() {
+		nb.Peer.Run(context.Background())
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.forget(nb)
+	})
+}

@@ -1,0 +1,182 @@
+package peer
+
+import (
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/diamwire/diamwire/internal/levels"
+	"github.com/diamwire/diamwire/internal/local"
+	"github.com/diamwire/diamwire/internal/poison"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// A run is the unit of hand-over: the requests, or the answers, from one read
+// that go to one link at one priority, laid out as they will be written.
+//
+// It belongs to a batch until it is pushed, and then to whoever holds the link's
+// dispatcher. Once its requests are pending, the last of them to end frees it.
+type run struct {
+	link  *Link
+	place levels.Node[*run]
+	order uint32 // of arrival in the queue
+	class uint8
+
+	buf   []byte
+	large *wire.Message // holds buf, for a message that no run has room for
+
+	// For requests.
+	terms   Terms
+	entries []entry
+	first   int // those before it were pushed out of the queue
+	// holds counts the bytes of the pending requests, and one for anyone else who
+	// reads buf. It is kept only if the run is shared among several of these.
+	holds  atomic.Int32
+	shared bool
+
+	// While it is in a batch: all that the batch has for its link, up to this run.
+	loadAhead   load
+	levelsAhead uint32
+
+	// For answers: how many there are, by the class of their result.
+	results [classes]uint16
+}
+
+// An entry is one request in a run.
+type entry struct {
+	offset, size uint32
+	hopByHop     uint32
+	marks        uint8
+	state        any
+}
+
+// Runs come in sizes of 9/8 of a power of two, so that the largest has room for
+// a whole read and its Route-Records. Class 0 has no buffer.
+const (
+	smallestRun = 288
+	largestRun  = smallestRun << (local.RunClasses - 2)
+	// entrySpacing is how many bytes of a run there are for each entry.
+	entrySpacing = 128
+
+	entrySize, runSize = 32, 224 // in memory
+)
+
+func classFor(size int) uint8 {
+	return uint8(1 + bits.Len(uint(min(size, largestRun)-1)/smallestRun))
+}
+
+func (l *Link) takeRun(class, level uint8) *run {
+	r, _ := l.local.Runs[class].Get().(*run)
+	if r == nil {
+		size := smallestRun << class >> 1
+		if class == 0 {
+			size = 0
+		}
+		r = &run{class: class, buf: make([]byte, 0, size), entries: make([]entry, 0, max(size/entrySpacing, 1))}
+		r.place.Value = r
+	}
+	if poison.Enabled {
+		poison.Live.Add(1)
+	}
+	r.link, r.place.Level = l, level
+	return r
+}
+
+func (r *run) free() {
+	if r.large != nil {
+		r.large.Release()
+		r.large, r.buf = nil, nil
+	}
+	if poison.Enabled {
+		poison.Live.Add(-1)
+		poison.Spoil(r.buf[:cap(r.buf)])
+	}
+	pool := &r.link.local.Runs[r.class]
+	clear(r.entries)
+	r.link, r.terms, r.buf, r.entries = nil, Terms{}, r.buf[:0], r.entries[:0]
+	r.first, r.shared, r.results = 0, false, [classes]uint16{}
+	pool.Put(r)
+}
+
+// release gives up holds on a run whose requests are pending.
+func (r *run) release(holds uint32) {
+	if !r.shared || r.holds.Add(-int32(holds)) == 0 {
+		r.free()
+	}
+}
+
+// pin adds a hold unless the last has gone. The run may have been reused since
+// the caller learnt of it, which the caller must then rule out.
+func (r *run) pin() bool {
+	for holds := r.holds.Load(); holds > 0; holds = r.holds.Load() {
+		if r.holds.CompareAndSwap(holds, holds+1) {
+			return true
+		}
+	}
+	return false
+}
+
+func (r *run) hasRequests() bool { return len(r.entries) > 0 }
+
+func (r *run) hasRoom(size int) bool {
+	return size <= cap(r.buf)-len(r.buf) && len(r.entries) < cap(r.entries) && r.large == nil
+}
+
+func (r *run) bytes(e *entry) []byte { return r.buf[e.offset : e.offset+e.size] }
+
+// unsent returns what a queued run has to write.
+func (r *run) unsent() []byte {
+	if r.first == 0 {
+		return r.buf
+	}
+	return r.buf[r.entries[r.first].offset:]
+}
+
+// footprint returns the memory that it holds.
+func (r *run) footprint() int {
+	size := runSize + cap(r.entries)*entrySize
+	if r.large != nil {
+		return size + cap(r.large.AVPs())
+	}
+	return size + cap(r.buf)
+}
+
+// isSparse reports whether these many bytes would be better off in a smaller run.
+func (r *run) isSparse(used int) bool { return r.class > 2 && used*4 < cap(r.buf) }
+
+// put appends a message, and takes it over. One that was staged here is in place already.
+func (r *run) put(m *wire.Message) (offset int) {
+	if r.class == 0 {
+		r.large = m.Own()
+		r.buf = r.large.Bytes()
+		return 0
+	}
+	offset = len(r.buf)
+	b := m.Bytes()
+	r.buf = r.buf[:offset+len(b)]
+	if &r.buf[offset] != &b[0] {
+		copy(r.buf[offset:], b)
+	}
+	m.Release()
+	return offset
+}
+
+// snug returns a run that a batch has finished, in a size that suits it.
+func (r *run) snug() *run {
+	used := max(len(r.buf), len(r.entries)*entrySpacing*9/8)
+	if !r.isSparse(used) {
+		return r
+	}
+	small := r.link.takeRun(classFor(used), r.place.Level)
+	small.buf, small.entries = append(small.buf, r.buf...), append(small.entries, r.entries...)
+	small.terms, small.results = r.terms, r.results
+	r.free()
+	return small
+}
+
+// extract copies a pending request to a run of its own.
+func (r *run) extract(e *entry) *run {
+	alone := r.link.takeRun(classFor(int(e.size)), r.place.Level)
+	alone.terms, alone.buf, alone.entries = r.terms, append(alone.buf, r.bytes(e)...), append(alone.entries, *e)
+	alone.entries[0].offset = 0
+	return alone
+}
