@@ -69,6 +69,7 @@ func TestImportsRunOneWay(t *testing.T) {
 		"peer":               {"transport", "wire", "avp"},
 		"route":              {"wire", "avp"},
 		".":                  {"peer", "route", "transport", "wire", "avp"},
+		"daemon":             {".", "transport/discover", "peer", "route", "transport", "wire", "avp"},
 		"transport/discover": {"transport", "wire", "avp"},
 		"peer/peertest":      {"transport", "wire", "avp"},
 		"dict":               {"wire", "avp"},
@@ -128,11 +129,12 @@ func TestRoomsStandApart(t *testing.T) {
 func TestWhoMayImportWhat(t *testing.T) {
 	importers := map[string][]string{
 		"unsafe":                              {"transport", "internal/field"},
-		"golang.org/x/sys":                    {"transport", "cmd/diamwire/..."},
+		"golang.org/x/sys":                    {"transport", "daemon/...", "cmd/diamwire/..."},
 		"github.com/ishidawataru/sctp":        {"transport"},
 		"github.com/miekg/dns":                {"transport/discover", "internal/test/testdns"},
-		"github.com/pelletier/go-toml/v2":     {"cmd/diamwire/..."},
-		"github.com/prometheus/client_golang": {"cmd/diamwire/..."},
+		"github.com/pelletier/go-toml/v2":     {"daemon/...", "cmd/diamwire/..."},
+		"github.com/prometheus/client_golang": {"daemon/...", "cmd/diamwire/..."},
+		"github.com/gopacket/gopacket":        {"daemon/...", "cmd/diamwire/..."},
 	}
 	permitted := func(e importEdge) bool {
 		for library, folders := range importers {

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/diamwire/diamwire/cmd/diamwire/internal/printable"
+	"github.com/diamwire/diamwire/internal/printable"
 )
 
 // A command's run returns errUsage once it has explained itself.

@@ -126,7 +126,7 @@ func TestMetrics(t *testing.T) {
 }
 
 func TestMetricNamesAreConventionalAndDocumented(t *testing.T) {
-	page, err := os.ReadFile("../../../../docs/operations.md")
+	page, err := os.ReadFile("../../../docs/operations.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,4 @@
-package main
+package daemon
 
 import (
 	"context"
@@ -20,25 +20,25 @@ const (
 )
 
 // reload puts the file into effect, or none of it if it is bad.
-func (s *service) reload(ctx context.Context) {
-	next, restart, err := s.file.Reload(s.path)
-	s.status.ReloadFailed.Store(err != nil)
+func (d *Daemon) reload(ctx context.Context) {
+	next, restart, err := d.file.Reload(d.path)
+	d.status.ReloadFailed.Store(err != nil)
 	if err != nil {
-		s.log.Error("reload refused; the old configuration stays", "reason", err)
+		d.log.Error("reload refused; the old configuration stays", "reason", err)
 		return
 	}
-	s.status.RestartNeeded.Store(len(restart) > 0)
+	d.status.RestartNeeded.Store(len(restart) > 0)
 	if len(restart) > 0 {
-		s.log.Warn("these keys keep their old values until a restart", "keys", strings.Join(restart, ","))
+		d.log.Warn("these keys keep their old values until a restart", "keys", strings.Join(restart, ","))
 	}
-	change := comparePeers(s.file.Node.Peers, next.Node.Peers)
-	s.file = next
-	if err := s.apply(ctx, change); err != nil {
-		s.status.ReloadFailed.Store(true)
-		s.log.Error("reload incomplete", "reason", err)
+	change := comparePeers(d.file.Node.Peers, next.Node.Peers)
+	d.file = next
+	if err := d.apply(ctx, change); err != nil {
+		d.status.ReloadFailed.Store(true)
+		d.log.Error("reload incomplete", "reason", err)
 		return
 	}
-	s.log.Info("reloaded", "added", hostsOf(change.added), "changed", hostsOf(change.changed), "removed", hostsOf(change.removed),
+	d.log.Info("reloaded", "added", hostsOf(change.added), "changed", hostsOf(change.changed), "removed", hostsOf(change.removed),
 		"routes", len(next.Node.Routes))
 }
 
@@ -73,24 +73,24 @@ func hostsOf(peers []diamwire.Peer) (hosts []string) {
 
 // apply makes before it breaks: new peers are up before a route names them,
 // changed ones reconnect one at a time, and old ones leave when no route does.
-func (s *service) apply(ctx context.Context, change peerChange) error {
-	s.node.SetReduction(s.file.Reduction)
-	err := errors.Join(s.setPeers(ctx, change.added...), s.node.SetRoutes(s.file.Node.Routes))
+func (d *Daemon) apply(ctx context.Context, change peerChange) error {
+	d.node.SetReduction(d.file.Reduction)
+	err := errors.Join(d.setPeers(ctx, change.added...), d.node.SetRoutes(d.file.Node.Routes))
 	for _, p := range change.changed {
 		if ctx.Err() == nil { // a shutdown need not wait for the rest
-			err = errors.Join(err, s.setPeers(ctx, p))
+			err = errors.Join(err, d.setPeers(ctx, p))
 		}
 	}
 	if len(change.changed) > 0 { // a redirect route quotes its peers' ports
-		err = errors.Join(err, s.node.SetRoutes(s.file.Node.Routes))
+		err = errors.Join(err, d.node.SetRoutes(d.file.Node.Routes))
 	}
-	grace, cancel := s.grace(ctx)
+	grace, cancel := d.grace(ctx)
 	defer cancel()
 	var leaving sync.WaitGroup
 	for _, p := range change.removed {
 		leaving.Go(func() {
-			if err := s.node.RemovePeer(grace, p.Host); err != nil {
-				s.log.Warn("requests were cut short", "peer", p.Host, "reason", err)
+			if err := d.node.RemovePeer(grace, p.Host); err != nil {
+				d.log.Warn("requests were cut short", "peer", p.Host, "reason", err)
 			}
 		})
 	}
@@ -99,21 +99,21 @@ func (s *service) apply(ctx context.Context, change peerChange) error {
 }
 
 // grace bounds the wait for the requests on a link that is to close.
-func (s *service) grace(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), s.file.ShutdownTimeout)
+func (d *Daemon) grace(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(ctx), d.file.ShutdownTimeout)
 }
 
 // setPeers returns when each peer that is dialled is up, or has failed to be.
-func (s *service) setPeers(ctx context.Context, peers ...diamwire.Peer) (err error) {
-	grace, cancel := s.grace(ctx)
+func (d *Daemon) setPeers(ctx context.Context, peers ...diamwire.Peer) (err error) {
+	grace, cancel := d.grace(ctx)
 	defer cancel()
 	dialled := make(map[string]bool)
 	for _, p := range peers {
-		err = errors.Join(err, s.node.SetPeer(grace, p))
+		err = errors.Join(err, d.node.SetPeer(grace, p))
 		dialled[p.Host] = p.Connect != ""
 	}
 	coming := func(p diamwire.PeerStats) bool { return dialled[p.Host] && p.State != peer.Up && p.Err == nil }
-	for end := time.Now().Add(dialPatience); ctx.Err() == nil && time.Now().Before(end) && slices.ContainsFunc(s.node.Stats().Peers, coming); {
+	for end := time.Now().Add(dialPatience); ctx.Err() == nil && time.Now().Before(end) && slices.ContainsFunc(d.node.Stats().Peers, coming); {
 		time.Sleep(dialPoll)
 	}
 	return err

@@ -1,4 +1,4 @@
-package main
+package daemon
 
 import (
 	"context"
@@ -6,21 +6,29 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/cmd/diamwire/internal/config"
-	"github.com/diamwire/diamwire/cmd/diamwire/internal/load"
+	"github.com/diamwire/diamwire/daemon/internal/config"
 	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/internal/test/testcert"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
+
+func writeConfig(t *testing.T, text string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "node.toml")
+	rig.Must(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}
 
 // relayTo returns a relay's file with these servers, given as "host@address",
 // and a route to the first few of them.
@@ -38,7 +46,7 @@ func relayTo(routed int, servers ...string) string {
 // reloadBench is a client, a relay that runs from a file, and servers a and b at two addresses each.
 type reloadBench struct {
 	*testing.T
-	relay   *service
+	relay   *Daemon
 	log     *rig.Log
 	client  *rig.Node
 	servers map[string]*rig.Node // by address
@@ -55,15 +63,17 @@ func withRelay(t *testing.T, text string, test func(*reloadBench)) {
 		network := new(peertest.Network)
 		b := &reloadBench{T: t, log: new(rig.Log), servers: make(map[string]*rig.Node)}
 		for _, address := range []string{"a1", "a2", "b1", "b2"} {
-			b.servers[address] = startOCS(t, func(context.Context, *wire.Message, *wire.Message) error {
-				time.Sleep(50 * time.Millisecond)
-				return nil
-			}, func(c *diamwire.Config) {
-				c.Host, c.Realm, c.Listen, c.Network = address[:1], "r2", []string{"aaa://" + address}, network
+			b.servers[address] = rig.Start(t, diamwire.Config{
+				Host: address[:1], Realm: "r2", Listen: []string{"aaa://" + address}, Network: network, Peers: []diamwire.Peer{{Host: "*"}},
+			}, func(n *diamwire.Node) {
+				n.Handle(rig.Gy(), func(context.Context, *wire.Message, *wire.Message) error {
+					time.Sleep(50 * time.Millisecond)
+					return nil
+				})
 			})
 		}
 		file.Node.Network = network
-		if b.relay, err = newService(path, file, slog.New(slog.NewTextHandler(b.log, nil))); err != nil {
+		if b.relay, err = newDaemon(path, file, slog.New(slog.NewTextHandler(b.log, nil))); err != nil {
 			t.Fatal(err)
 		}
 		ended := make(chan error)
@@ -95,15 +105,29 @@ func (b *reloadBench) reload(text string) string {
 		b.relay.reload(b.Context())
 		close(reloaded)
 	})
-	report, err := load.New(b.client, 1000, func() *wire.Message {
-		req := b.client.NewSession(rig.Gy())
-		req.Add(avp.DestinationRealm.With("r2"))
-		return req
-	}).Run(b.Context(), load.Plan{Rate: 1000, Count: 400})
-	if <-reloaded; err != nil || report.Succeeded != 400 {
-		b.Errorf("during the reload: %+v, %v", report, err)
+	var requests sync.WaitGroup
+	for range 400 {
+		requests.Go(b.request)
+		time.Sleep(time.Millisecond)
 	}
+	requests.Wait()
+	<-reloaded
 	return b.log.String()[logged:]
+}
+
+// request sends one request through the relay, which must succeed.
+func (b *reloadBench) request() {
+	req := b.client.NewSession(rig.Gy())
+	req.Add(avp.DestinationRealm.With("r2"))
+	ans, err := b.client.Do(b.Context(), req)
+	if err != nil {
+		b.Errorf("a request failed: %v", err)
+		return
+	}
+	defer ans.Release()
+	if ans.Result() != wire.Success {
+		b.Errorf("a request got %d", ans.Result())
+	}
 }
 
 func (b *reloadBench) served(address string) (requests uint64) {

@@ -16,7 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/diamwire/diamwire"
-	"github.com/diamwire/diamwire/cmd/diamwire/internal/printable"
+	"github.com/diamwire/diamwire/internal/printable"
 	"github.com/diamwire/diamwire/transport/discover"
 )
 

@@ -1,4 +1,4 @@
-// Package config reads the file of "diamwire run".
+// Package config reads the file that a daemon runs from.
 package config
 
 import (

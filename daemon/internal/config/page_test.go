@@ -12,7 +12,7 @@ import (
 )
 
 func readPage(t *testing.T, name string) string {
-	page, err := os.ReadFile("../../../../docs/" + name)
+	page, err := os.ReadFile("../../../docs/" + name)
 	if err != nil {
 		t.Fatal(err)
 	}

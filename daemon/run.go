@@ -1,0 +1,108 @@
+// Package daemon runs a node from a TOML file, with reload, signals and an admin port.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/daemon/internal/admin"
+	"github.com/diamwire/diamwire/daemon/internal/config"
+)
+
+// A Daemon is a node that runs from a file.
+type Daemon struct {
+	path   string
+	file   *config.File // as it is in effect
+	node   *diamwire.Node
+	log    *slog.Logger
+	status admin.Subject
+}
+
+// Options are what a product adds to the file.
+type Options struct {
+	// Logger is the node's log. By default it is text on standard error.
+	Logger *slog.Logger
+}
+
+// New reads the file and makes its node. It opens no socket.
+func New(path string, options Options) (*Daemon, error) {
+	file, err := config.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	return newDaemon(path, file, cmp.Or(options.Logger, slog.New(slog.NewTextHandler(os.Stderr, nil))))
+}
+
+// Check reads a file as [New] does, and sums it up in a line.
+func Check(path string) (summary string, err error) {
+	file, err := config.Load(path)
+	if err != nil {
+		return "", err
+	}
+	node := &file.Node
+	return fmt.Sprintf("host %s, realm %s, peers %d, routes %d", node.Host, node.Realm, len(node.Peers), len(node.Routes)), nil
+}
+
+// Run runs the node until ctx ends, and then shuts it down. SIGHUP reloads the file.
+func (d *Daemon) Run(ctx context.Context) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+	return d.run(ctx, hangups)
+}
+
+func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error) {
+	file.Node.Logger = log
+	node, err := diamwire.New(file.Node)
+	if err != nil {
+		return nil, err
+	}
+	node.SetReduction(file.Reduction)
+	return &Daemon{path: path, file: file, node: node, log: log, status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver}}, nil
+}
+
+func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
+	var adminListener net.Listener
+	if d.file.Admin != "" { // first, so that no peer sees a node that cannot start
+		var err error
+		if adminListener, err = net.Listen("tcp", d.file.Admin); err != nil {
+			return fmt.Errorf("admin: %w", err)
+		}
+		defer adminListener.Close()
+	}
+	if err := d.node.Start(); err != nil {
+		return err
+	}
+	if adminListener != nil {
+		stop := admin.Serve(adminListener, &d.status, d.log)
+		defer stop()
+		d.log.Info("admin", "url", "http://"+adminListener.Addr().String())
+	}
+	d.log.Info("running", "host", d.file.Node.Host, "listen", d.node.Addresses())
+	for {
+		select {
+		case <-reloads:
+			d.reload(ctx)
+		case <-ctx.Done():
+			d.shutdown(context.WithoutCancel(ctx))
+			return nil
+		}
+	}
+}
+
+func (d *Daemon) shutdown(ctx context.Context) {
+	d.status.Stopping.Store(true)
+	d.log.Info("shutting down")
+	ctx, cancel := context.WithTimeout(ctx, d.file.ShutdownTimeout)
+	defer cancel()
+	if err := d.node.Shutdown(ctx); err != nil {
+		d.log.Warn("requests were cut short", "reason", err)
+	}
+}
