@@ -73,14 +73,8 @@ func (c *Config) settle() error {
 			return wrong(fmt.Sprintf("HostIPs[%d]", i), "is not an IP address")
 		}
 	}
-	for i, address := range c.Listen {
-		uri, err := transport.ParseURI(address)
-		if err == nil && uri.TLS {
-			err = c.checkCertificate()
-		}
-		if err != nil {
-			return &ConfigError{fmt.Sprintf("Listen[%d]", i), err}
-		}
+	if _, err := c.listeners(); err != nil {
+		return err
 	}
 	return c.checkPeers()
 }
@@ -95,6 +89,8 @@ func (c *Config) settleDiscovery() error {
 		return wrong("Discovery.Resolver", "is missing")
 	case len(d.Realms) == 0:
 		return wrong("Discovery.Realms", "must list the realms that may be looked up")
+	case d.Peer.TLSOverSCTP:
+		return wrong("Discovery.Peer.TLSOverSCTP", "no record can name TLS over SCTP, so such a peer must be configured")
 	}
 	d.Peer.Host, d.Peer.Connect = "*", ""
 	_, err := c.checkPeer("Discovery.Peer", (*neighbour.Settings)(&d.Peer))
@@ -204,12 +200,11 @@ func (c *Config) checkPeer(field string, p *neighbour.Settings) (connect transpo
 		return connect, wrong(field+".Connect", "port 0 cannot be dialled")
 	case connect.TLS && c.TLS == nil:
 		return connect, wrong(field+".Connect", "aaas:// needs the node's TLS settings, and there are none")
-	case connect.SCTP && p.InbandTLS:
-		return connect, &ConfigError{field + ".InbandTLS", transport.ErrTLSOverSCTP}
-	case p.RequireTLS && p.Connect != "" && !connect.TLS && !p.InbandTLS:
+	case p.RequireTLS && p.Connect != "" && !connect.TLS && !p.InbandTLS && !p.TLSOverSCTP:
 		return connect, wrong(field+".RequireTLS", "%s is an address without TLS; use aaas://", p.Connect)
 	case p.InbandTLS && c.checkCertificate() != nil:
 		return connect, &ConfigError{field + ".InbandTLS", c.checkCertificate()}
 	}
-	return connect, nil
+	err = c.settleSocket(field, p, &connect)
+	return connect, err
 }

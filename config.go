@@ -21,6 +21,9 @@ type Config struct {
 	Host, Realm string
 	// Listen are DiameterURIs to accept peers on, such as "aaa://0.0.0.0:3868".
 	Listen []string
+	// ListenTLSOverSCTP are SCTP addresses, written with aaa://, on which peers
+	// must use TLS as in RFC 3436: first, or in band if they have InbandTLS.
+	ListenTLSOverSCTP []string
 	// Applications are advertised beside those that have handlers. A client
 	// lists here the applications whose requests it sends.
 	Applications []wire.Application
@@ -78,6 +81,9 @@ type Config struct {
 	// one gets that one's answer, and does not reach the handler.
 	DuplicateWindow time.Duration
 
+	// SCTP has the timers of its associations.
+	SCTP transport.SCTPTimers
+
 	// Limits bound its memory, queues and waits.
 	Limits Limits
 
@@ -119,6 +125,11 @@ type Peer struct {
 	Connect string
 	// Bind are the local addresses to dial from. SCTP uses them all, TCP the first.
 	Bind []netip.Addr
+	// BindPort is the local port to dial from: any, unless set. Other peers and
+	// a listener may have the same.
+	BindPort uint16
+	// SCTP has the timers in which its association differs from Config.SCTP.
+	SCTP transport.SCTPTimers
 	// Weight is its share of a route's load, from 1, the default, to 65535.
 	Weight int
 
@@ -126,6 +137,9 @@ type Peer struct {
 	RequireTLS bool
 	// InbandTLS starts TLS after the capabilities exchange, as RFC 3588 did.
 	InbandTLS bool
+	// TLSOverSCTP dials its SCTP address with TLS as in RFC 3436: first, or in
+	// band with InbandTLS. It too refuses clear text.
+	TLSOverSCTP bool
 
 	// Priority says what becomes of the DRMP AVPs that it sends. By default
 	// they are stripped.

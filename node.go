@@ -84,7 +84,7 @@ func (n *Node) Start() error {
 }
 
 // Addresses returns the DiameterURIs that a started node listens on, with the
-// real port where Config.Listen had 0.
+// real port where Config.Listen had 0. Those of ListenTLSOverSCTP come last.
 func (n *Node) Addresses() []string { return n.engine.Roster.Addresses() }
 
 // SetRoutes replaces the routing table, for the requests that arrive from now

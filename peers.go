@@ -34,7 +34,8 @@ func (n *Node) WaitPeer(ctx context.Context, host string) error {
 }
 
 func (c *Config) forRoster() roster.Config {
-	config := roster.Config{Listen: c.Listen, Check: c.checkPeer}
+	config := roster.Config{Check: c.checkPeer}
+	config.Listen, _ = c.listeners() // they have been checked
 	for _, p := range c.Peers {
 		config.Peers = append(config.Peers, neighbour.Settings(p))
 	}

@@ -90,16 +90,16 @@ func (c *chain) neighbours(host string) []string {
 }
 
 func (c *chain) uri(host string) string {
-	switch c.transport {
-	case rival.TLS:
+	switch {
+	case c.transport == rival.TLS:
 		return fmt.Sprintf("aaas://%s", c.addresses[host])
-	case rival.SCTP:
+	case c.transport.IsSCTP():
 		return fmt.Sprintf("aaa://%s;transport=sctp", c.addresses[host])
 	}
 	return fmt.Sprintf("aaa://%s", c.addresses[host])
 }
 
-func (c *chain) isSecure() bool { return c.transport == rival.TLS || c.transport == rival.InbandTLS }
+func (c *chain) isSecure() bool { return c.transport.StartsWithTLS() || c.transport.IsInband() }
 
 func (c *chain) startOurs(host string) {
 	config := diamwire.Config{
@@ -115,9 +115,11 @@ func (c *chain) startOurs(host string) {
 		c.check(err)
 	}
 	for _, neighbour := range c.neighbours(host) {
-		p := diamwire.Peer{Host: neighbour, InbandTLS: c.transport == rival.InbandTLS}
+		p := diamwire.Peer{Host: neighbour, InbandTLS: c.transport.IsInband(), TLSOverSCTP: c.transport.IsSCTP() && c.isSecure()}
 		if slices.Index(c.hosts, neighbour) > slices.Index(c.hosts, host) {
 			p.Connect = c.uri(neighbour)
+		} else if p.TLSOverSCTP {
+			config.ListenTLSOverSCTP = []string{c.uri(host)}
 		} else {
 			config.Listen = []string{c.uri(host)}
 		}
@@ -191,6 +193,15 @@ func (c *chain) connect() {
 		c.check(c.ours[host].WaitPeer(ctx, f.host))
 		if got := c.status(f, host); got.TLS != c.isSecure() || got.Realm != rig.RealmOf(f.host) {
 			c.t.Errorf("%s sees %s with TLS %t, in realm %q", host, f.host, got.TLS, got.Realm)
+		}
+	})
+}
+
+// wantSteady fails the test if an association has been lost, which a quick redial would hide.
+func (c *chain) wantSteady() {
+	c.eachLink(func(f *foreign, host string) {
+		if links := strings.Count(c.ours[host].Log.String(), `"peer up" peer=`+f.host); c.transport.IsSCTP() && links != 1 {
+			c.t.Errorf("%s has had %d links to %s", host, links, f.host)
 		}
 	})
 }

@@ -60,7 +60,8 @@ func TestFreeDiameterOverSCTP(t *testing.T) {
 		t.Fatal(err)
 	}
 	if strings.Contains(string(protocols), "\nSCTP") {
-		runLayouts(t, throughFreeDiameter(rival.SCTP))
+		// Our client dials freeDiameter, which dials our server, so TLS starts in both directions.
+		runLayouts(t, throughFreeDiameter(rival.SCTP), throughFreeDiameter(rival.TLSOverSCTP), throughFreeDiameter(rival.InbandTLSOverSCTP))
 		return
 	}
 	if os.Getenv(guestVariable) != "" {
@@ -129,6 +130,7 @@ func oursLeads(c *chain) {
 	c.connect()
 	c.exchange()
 	c.awaitLogged("DWR")
+	c.wantSteady()
 
 	c.stopTheirs(syscall.SIGKILL)
 	c.connect()
@@ -147,6 +149,7 @@ func theirsLeads(c *chain) {
 	c.connect()
 	c.awaitLogged("DWA")
 	c.exchange()
+	c.wantSteady()
 
 	c.stopTheirs(syscall.SIGTERM)
 	c.awaitLogged("DPA")

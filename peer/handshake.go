@@ -15,6 +15,9 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
+// tlsHandshakeRecord is the first byte of TLS, where Diameter has its version.
+const tlsHandshakeRecord = 22
+
 var errNotCEA = errors.New("the first message was not a CEA")
 
 // WrongHostError is why a link is refused whose CEA is from another host than
@@ -60,10 +63,17 @@ func Greet(ctx context.Context, local *local.Node, accepted net.Conn, secure boo
 }
 
 func (l *Link) readCER(ctx context.Context, secure bool) (*wire.Message, error) {
+	if l.isMadeForTLS() { // which comes first or in band, as the peer likes
+		if err := l.reader.Wait(); err != nil {
+			return nil, describeRead(err)
+		}
+		secure = l.reader.Buffered()[0] == tlsHandshakeRecord
+	}
 	if secure {
-		if err := l.conn.SecureServer(ctx, l.local.TLS, nil); err != nil {
+		if err := l.conn.SecureServer(ctx, l.local.TLS, l.reader.Buffered()); err != nil {
 			return nil, err
 		}
+		l.reader = wire.NewReader(l.conn, l.local.HandshakeSize)
 	}
 	m, err := l.reader.Next()
 	if err != nil {
@@ -75,6 +85,9 @@ func (l *Link) readCER(ctx context.Context, secure bool) (*wire.Message, error) 
 	}
 	return m, nil
 }
+
+// isMadeForTLS reports whether the link is an association of RFC 3436, which never stays in clear text.
+func (l *Link) isMadeForTLS() bool { return l.conn.IsSCTP() && l.conn.SuitsTLS() }
 
 // Refuse answers a greeted link's CER with the [wire.Result] or [*avp.Error] in
 // reason, and closes the link.
@@ -118,11 +131,11 @@ func (l *Link) agree(config *Config) error {
 		if err := l.VerifyNames(config.CertificateNames); err != nil {
 			return fmt.Errorf("%w: %w", wire.UnknownPeer, err)
 		}
-	case config.InbandTLS && l.conn.IsSCTP():
+	case config.InbandTLS && !l.conn.SuitsTLS():
 		return fmt.Errorf("%w: %w", wire.NoCommonSecurity, transport.ErrTLSOverSCTP)
 	case config.InbandTLS && l.remote.offersTLS:
 		l.upgrade = true
-	case config.InbandTLS || config.RequireTLS || config.Connect.TLS:
+	case config.InbandTLS || config.RequireTLS || config.startsWithTLS() || l.isMadeForTLS():
 		return fmt.Errorf("%w: %s must use TLS", wire.NoCommonSecurity, l.remote.host)
 	case !l.remote.offersClear:
 		return fmt.Errorf("%w: in-band TLS is not turned on for %s", wire.NoCommonSecurity, l.remote.host)
@@ -137,7 +150,7 @@ func (p *Peer) dial(ctx context.Context) (*Link, error) {
 		return nil, err
 	}
 	l := newLink(p.local, transport.NewConn(raw), true)
-	if p.config.Connect.TLS {
+	if p.config.startsWithTLS() {
 		if err := l.secure(ctx, &p.config); err != nil {
 			l.close(err)
 			return nil, err
@@ -215,6 +228,8 @@ func (l *Link) open(ctx context.Context) error {
 		if err := l.readCEA(); err != nil {
 			return err
 		}
+		// Its CEA shows that the peer is open (RFC 6733 section 2.1.1), and no request can have left yet.
+		l.conn.AllowUnordered()
 		l.peer.post(input{event: rcvCEA, link: l})
 	} else if err := l.reader.Wait(); err != nil { // notices a disconnect during an election
 		return describeRead(err)
@@ -231,9 +246,6 @@ func (l *Link) open(ctx context.Context) error {
 			return err
 		}
 		l.peer.post(input{event: secured, link: l})
-	}
-	if l.initiator {
-		l.conn.AllowUnordered()
 	}
 	return nil
 }

@@ -37,6 +37,11 @@ type Config struct {
 	Transient bool
 }
 
+// startsWithTLS reports whether a link that we dial has TLS before its CER.
+func (c *Config) startsWithTLS() bool {
+	return c.Connect.TLS || c.Connect.Socket.TLSOverSCTP && !c.InbandTLS
+}
+
 // Handler is told what a peer does. No call may block.
 type Handler interface {
 	// Attach returns the receiver for a new link, which may not be open yet.
@@ -106,6 +111,10 @@ func (p *Peer) Offer(l *Link) error {
 	if err := l.agree(&p.config); err != nil {
 		l.Refuse(err)
 		return err
+	}
+	// The listener did not know whose association it was.
+	if err := l.conn.SetSCTPTimers(p.config.Connect.Socket.Timers); err != nil {
+		p.log.Warn("the SCTP timers could not be set", "reason", err)
 	}
 	if !p.post(input{event: connCER, link: l}) {
 		return ErrStopped
@@ -262,7 +271,7 @@ func (p *Peer) stateExpired() {
 	case waitConnAck, waitConnAckElect:
 		// A dial that hangs has failed, and must not cost the peer its own connection.
 		missing := "no connection to"
-		if p.config.Connect.TLS {
+		if p.config.startsWithTLS() {
 			missing = "no connection, or no TLS handshake, with"
 		}
 		p.step(input{event: i | rcvConnNack, err: fmt.Errorf("%s %v within %v", missing, p.config.Connect, p.local.HandshakeTime)})

@@ -25,6 +25,9 @@ type association interface {
 	localIPs() []netip.Addr
 	allowUnordered()
 	largestMessage() int
+	setTimers(SCTPTimers) error
+	suitsTLS() bool
+	startTLS()
 }
 
 // NewConn takes over a connection that was dialled or accepted.
@@ -85,9 +88,25 @@ func (c *Conn) IsSCTP() bool {
 }
 
 // AllowUnordered lets SCTP deliver later messages out of order, which is safe
-// once the peer is known to be open (RFC 6733 section 2.1.1).
+// once the peer is known to be open (RFC 6733 section 2.1.1). An association
+// that is made for TLS stays in order.
 func (c *Conn) AllowUnordered() {
 	if sctp, ok := c.raw.(association); ok {
 		sctp.allowUnordered()
 	}
+}
+
+// SuitsTLS reports whether TLS can start on the connection. On an association
+// it can only with [Socket.TLSOverSCTP].
+func (c *Conn) SuitsTLS() bool {
+	sctp, ok := c.raw.(association)
+	return !ok || sctp.suitsTLS()
+}
+
+// SetSCTPTimers changes the timers of an association, and of nothing else.
+func (c *Conn) SetSCTPTimers(timers SCTPTimers) error {
+	if sctp, ok := c.raw.(association); ok {
+		return sctp.setTimers(timers)
+	}
+	return nil
 }

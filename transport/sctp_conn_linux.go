@@ -14,8 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// sctpConn is an association that carries one Diameter message in each SCTP
-// message. It has no buffers: the kernel reads and writes its caller's.
+// sctpConn is an association that sends one Diameter message, or one TLS record,
+// in each SCTP message. It has no buffers: the kernel reads and writes its caller's.
 type sctpConn struct {
 	*sctpSocket
 	local, remote sctpAddr
@@ -26,6 +26,7 @@ type sctpConn struct {
 func newSCTPConn(socket *sctpSocket, remote sctpAddr) *sctpConn {
 	c := &sctpConn{sctpSocket: socket, local: socket.address(unix.Getsockname), remote: remote}
 	c.in.try, c.out.try = c.in.receive, c.out.send
+	c.in.unframed = socket.forTLS
 	return c
 }
 
@@ -78,8 +79,20 @@ func (c *sctpConn) localIPs() (ips []netip.Addr) {
 }
 
 func (c *sctpConn) allowUnordered() {
-	// If this fails, messages stay in order, which is always safe.
-	_ = c.control(func(fd int) error { return setSendFlags(fd, sctp.SCTP_UNORDERED) })
+	if !c.forTLS { // RFC 3436 section 6.2
+		// If this fails, messages stay in order, which is always safe.
+		_ = c.control(func(fd int) error { return setSending(fd, diameterPPID, sctp.SCTP_UNORDERED) })
+	}
+}
+
+func (c *sctpConn) suitsTLS() bool { return c.forTLS }
+
+func (c *sctpConn) startTLS() {
+	c.out.mu.Lock()
+	defer c.out.mu.Unlock()
+	c.out.records = true
+	// A socket that has failed says so at the next write.
+	_ = c.control(func(fd int) error { return setSending(fd, unspecifiedPPID, 0) })
 }
 
 // slotCount is the most messages that one system call carries.

@@ -17,11 +17,18 @@ import (
 
 func (s System) dialSCTP(ctx context.Context, to URI, from []netip.Addr) (net.Conn, error) {
 	ips, err := s.resolve(ctx, to.Hosts)
-	if len(ips) > 0 { // one path is enough, and the peer will tell us of the others
-		var conn *sctpConn
-		if conn, err = associate(ctx, ips, to.Port, from); err == nil {
+	// One path is enough, and the peer will tell us of the others. The kernel passes
+	// over a silent address by itself, but gives up at one that refuses.
+	for ; len(ips) > 0; ips = ips[1:] {
+		conn, failure := associate(ctx, ips, to, from)
+		if failure == nil {
 			return conn, nil
 		}
+		if call, ok := errors.AsType[*os.SyscallError](failure); !ok || call.Syscall != "connect" {
+			err = errors.Join(err, failure)
+			break
+		}
+		err = errors.Join(err, fmt.Errorf("%v: %w", ips[0], failure))
 	}
 	return nil, fmt.Errorf("dial %v: %w", to, err)
 }
@@ -46,19 +53,33 @@ func (s System) resolve(ctx context.Context, hosts []string) (ips []netip.Addr, 
 
 func isIPv6(ip netip.Addr) bool { return ip.Unmap().Is6() }
 
-func associate(ctx context.Context, to []netip.Addr, port uint16, from []netip.Addr) (*sctpConn, error) {
-	socket, err := openSCTP(slices.ContainsFunc(to, isIPv6) || slices.ContainsFunc(from, isIPv6))
+func associate(ctx context.Context, to []netip.Addr, uri URI, from []netip.Addr) (*sctpConn, error) {
+	port, fromPort := uri.Port, uri.Socket.FromPort
+	socket, err := openSCTP(slices.ContainsFunc(to, isIPv6) || slices.ContainsFunc(from, isIPv6), uri.Socket)
 	if errors.Is(err, unix.EAFNOSUPPORT) && slices.ContainsFunc(to, netip.Addr.Is4) { // a kernel without IPv6
-		to = slices.DeleteFunc(to, isIPv6)
-		socket, err = openSCTP(false)
+		to = slices.DeleteFunc(slices.Clone(to), isIPv6)
+		socket, err = openSCTP(false, uri.Socket)
 	}
 	if err != nil {
 		return nil, err
 	}
+	if uri.Socket.TLSOverSCTP && len(from) == 0 {
+		// On one stream freeDiameter reads the kernel's news of a second path as
+		// TLS, and drops the link. So only those who ask for several get them.
+		from = sourceFor(to, port)
+	}
+	if fromPort != 0 && len(from) == 0 {
+		from = []netip.Addr{socket.address(unix.Getsockname).Addr()} // its family's wildcard
+	}
 	err = socket.control(func(fd int) error {
+		if fromPort != 0 {
+			if err := sharePort(uintptr(fd)); err != nil {
+				return err
+			}
+		}
 		if len(from) > 0 {
-			if err := setAddresses(fd, sctp.SCTP_SOCKOPT_BINDX_ADD, from, 0); err != nil {
-				return fmt.Errorf("bind to %v: %w", from, err)
+			if err := setAddresses(fd, sctp.SCTP_SOCKOPT_BINDX_ADD, from, fromPort); err != nil {
+				return fmt.Errorf("bind to %v, port %d: %w", from, fromPort, err)
 			}
 		}
 		return os.NewSyscallError("connect", setAddresses(fd, sctp.SCTP_SOCKOPT_CONNECTX, to, port))
@@ -72,6 +93,17 @@ func associate(ctx context.Context, to []netip.Addr, port uint16, from []netip.A
 	}
 	// getpeername would give the last address, and the first is the primary.
 	return newSCTPConn(socket, sctpAddr{netip.AddrPortFrom(to[0], port)}), nil
+}
+
+// sourceFor returns the local address that leads to the first of these with a route, if any has.
+func sourceFor(to []netip.Addr, port uint16) []netip.Addr {
+	for _, ip := range to {
+		if probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(ip, port))); err == nil {
+			_ = probe.Close() // it has sent nothing
+			return []netip.Addr{probe.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()}
+		}
+	}
+	return nil
 }
 
 func (s *sctpSocket) awaitConnect(ctx context.Context) error {
@@ -112,7 +144,10 @@ func (s System) listenSCTP(on URI) (_ net.Listener, err error) {
 	if err != nil {
 		return nil, err
 	}
-	socket, err := openSCTP(slices.ContainsFunc(ips, isIPv6))
+	if slices.ContainsFunc(ips, isIPv4Wildcard) && slices.Contains(ips, netip.IPv6Unspecified()) {
+		ips = []netip.Addr{netip.IPv6Unspecified()} // a socket takes one wildcard, and this one covers both
+	}
+	socket, err := openSCTP(slices.ContainsFunc(ips, isIPv6), on.Socket)
 	if err != nil {
 		return nil, err
 	}
@@ -124,7 +159,11 @@ func (s System) listenSCTP(on URI) (_ net.Listener, err error) {
 		if err := setAddresses(fd, sctp.SCTP_SOCKOPT_BINDX_ADD, ips, on.Port); err != nil {
 			return os.NewSyscallError("bind", err)
 		}
-		return os.NewSyscallError("listen", unix.Listen(fd, unix.SOMAXCONN))
+		if err := unix.Listen(fd, unix.SOMAXCONN); err != nil {
+			return os.NewSyscallError("listen", err)
+		}
+		_ = sharePort(uintptr(fd)) // failing that, a dial from this port says that it is in use
+		return nil
 	})
 	if err != nil {
 		_ = socket.Close()
@@ -151,6 +190,6 @@ func (l *sctpListener) Accept() (net.Conn, error) {
 	if err = cmp.Or(l.pollError(err), failed); err != nil {
 		return nil, &net.OpError{Op: "accept", Net: "sctp", Addr: l.local, Err: err}
 	}
-	socket := newSCTPSocket(accepted)
+	socket := newSCTPSocket(accepted, l.forTLS)
 	return newSCTPConn(socket, socket.address(unix.Getpeername)), nil
 }

@@ -1,6 +1,8 @@
 package transport
 
 import (
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -12,12 +14,19 @@ import (
 // leastSlot keeps a usual message in one piece when the buffer is small.
 const leastSlot = 512
 
+var errRestarted = errors.New("the peer restarted the association")
+
 // sctpReader cuts its caller's buffer into slots, has the kernel put a message
 // in each, and closes the gaps. A longer message goes on in the next slot.
 type sctpReader struct {
 	sctpTransfer
 	head [4]byte // of the message that is arriving
 	have int     // how many of its bytes have come
+
+	unframed bool // an SCTP message may hold any part of the stream
+
+	notice  [10]byte // the start of the notification that is arriving
+	noticed int      // how much of that has come
 }
 
 func (r *sctpReader) receive(fd uintptr) bool {
@@ -41,6 +50,10 @@ func (r *sctpReader) receive(fd uintptr) bool {
 			break
 		}
 	}
+	if r.err != nil && errors.Is(r.err, errRestarted) {
+		// The peer takes this for a new connection. An ABORT has it dial again at once.
+		_ = unix.SetsockoptLinger(int(fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
+	}
 	return true
 }
 
@@ -48,10 +61,14 @@ func (r *sctpReader) receive(fd uintptr) bool {
 // wrong length, so that the caller never has the whole of such a message.
 func (r *sctpReader) take(piece []byte, flags int32) error {
 	if flags&sctp.MSG_NOTIFICATION != 0 {
-		return nil
+		return r.note(piece, flags&unix.MSG_EOR != 0)
 	}
 	if len(piece) == 0 { // SCTP has no empty messages
 		return io.EOF
+	}
+	if r.unframed {
+		r.done += copy(r.buf[r.done:], piece)
+		return nil
 	}
 	if r.have < len(r.head) {
 		copy(r.head[r.have:], piece)
@@ -69,5 +86,20 @@ func (r *sctpReader) take(piece []byte, flags int32) error {
 		return fmt.Errorf("an SCTP message of more than %d bytes states a Diameter length of %d", r.have, stated)
 	}
 	r.done += copy(r.buf[r.done:], piece)
+	return nil
+}
+
+// note takes a piece of a notification. A peer that comes back on the same ports
+// restarts the association (RFC 9260 section 5.2.4): the socket stays open, but
+// what was in flight is lost, and so is all that the peer knew of the link.
+func (r *sctpReader) note(piece []byte, last bool) error {
+	if r.noticed += copy(r.notice[r.noticed:], piece); !last {
+		return nil
+	}
+	r.noticed = 0
+	kind, state := binary.NativeEndian.Uint16(r.notice[:]), binary.NativeEndian.Uint16(r.notice[8:]) // struct sctp_assoc_change
+	if kind == uint16(sctp.SCTP_ASSOC_CHANGE) && state == uint16(sctp.SCTP_RESTART) {
+		return errRestarted
+	}
 	return nil
 }

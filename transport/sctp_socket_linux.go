@@ -15,45 +15,20 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Names from linux/sctp.h that package sctp lacks.
-const (
-	optionDefaultSendInfo = 34 // SCTP_DEFAULT_SNDINFO
-	flagHeartbeats        = 1  // SPP_HB_ENABLE
-)
+const optionDefaultSendInfo = 34 // SCTP_DEFAULT_SNDINFO, which package sctp lacks
 
-const diameterPPID = 46 // RFC 6733 section 2.1.1
+// Payload protocol ids. RFC 6733 section 2.1.1 has one for clear text and one
+// for DTLS, and none for TLS.
+const (
+	diameterPPID    = 46
+	unspecifiedPPID = 0
+)
 
 // receiveWindow has room for a message of the default size limit. One that is
 // larger than the window arrives in parts, each of which awaits a delayed SACK.
 const receiveWindow = 1<<20 + 256<<10
 
-// With the kernel's own timers, a lost path takes minutes to be declared dead.
-// Times are in milliseconds.
-const (
-	firstRTO            = 1000
-	leastRTO            = 400 // above the 200 for which a peer may delay a SACK
-	mostRTO             = 2000
-	heartbeatInterval   = 1000
-	pathRetransmissions = 2
-)
-
 var errNoSCTP = fmt.Errorf(`this kernel has no SCTP (%w): load it with "modprobe sctp", on the host if this is a container, or use TCP`, errors.ErrUnsupported)
-
-// rtoInfo is struct sctp_rtoinfo.
-type rtoInfo struct {
-	_                  int32
-	First, Most, Least uint32
-}
-
-// pathParameters is struct sctp_paddrparams, in the size that every kernel takes.
-type pathParameters struct {
-	_                 [4 + 128]byte // no association and no address: all paths
-	HeartbeatInterval uint32
-	Retransmissions   uint16
-	_                 [2]uint32
-	Flags             uint32
-	_                 [2]byte
-}
 
 // sctpAddr is one address of an SCTP endpoint.
 type sctpAddr struct{ netip.AddrPort }
@@ -65,10 +40,11 @@ type sctpSocket struct {
 	file   *os.File
 	raw    syscall.RawConn
 	closed atomic.Bool
+	forTLS bool // see Socket.TLSOverSCTP
 }
 
 // openSCTP returns a socket with its options set, which those that it accepts inherit.
-func openSCTP(ipv6 bool) (*sctpSocket, error) {
+func openSCTP(ipv6 bool, settings Socket) (*sctpSocket, error) {
 	family := unix.AF_INET
 	if ipv6 {
 		family = unix.AF_INET6
@@ -82,20 +58,26 @@ func openSCTP(ipv6 bool) (*sctpSocket, error) {
 	setBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, receiveWindow)
 	err = errors.Join(
 		unix.SetsockoptInt(fd, sctp.SOL_SCTP, sctp.SCTP_NODELAY, 1),
-		setOption(fd, sctp.SCTP_RTOINFO, rtoInfo{First: firstRTO, Most: mostRTO, Least: leastRTO}),
-		setOption(fd, sctp.SCTP_PEER_ADDR_PARAMS, pathParameters{
-			HeartbeatInterval: heartbeatInterval, Retransmissions: pathRetransmissions, Flags: flagHeartbeats,
-		}),
-		setSendFlags(fd, 0),
+		setOption(fd, sctp.SCTP_EVENTS, sctp.EventSubscribe{Association: 1}), // nothing else shows a restart
+		setTimers(fd, settings.Timers),
+		setSending(fd, diameterPPID, 0),
 	)
+	if err == nil && settings.TLSOverSCTP {
+		// Each pair of streams would have a TLS connection of its own (RFC 3436 section 5).
+		err = setOption(fd, sctp.SCTP_INITMSG, sctp.InitMsg{NumOstreams: 1, MaxInstreams: 1})
+	}
 	if err == nil && ipv6 {
-		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0)
+		only := 0
+		if settings.IPv6Only {
+			only = 1
+		}
+		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, only)
 	}
 	if err != nil {
 		_ = unix.Close(fd)
 		return nil, os.NewSyscallError("setsockopt", err)
 	}
-	return newSCTPSocket(fd), nil
+	return newSCTPSocket(fd, settings.TLSOverSCTP), nil
 }
 
 // setBuffer sizes a socket's buffer, which the kernel makes twice as large. The
@@ -107,10 +89,10 @@ func setBuffer(fd, forcing, plain, size int) {
 	}
 }
 
-func newSCTPSocket(fd int) *sctpSocket {
+func newSCTPSocket(fd int, forTLS bool) *sctpSocket {
 	file := os.NewFile(uintptr(fd), "sctp")
 	raw, _ := file.SyscallConn() // fails only for a nil file
-	return &sctpSocket{file: file, raw: raw}
+	return &sctpSocket{file: file, raw: raw, forTLS: forTLS}
 }
 
 func (s *sctpSocket) Close() error {
@@ -171,10 +153,10 @@ func getOption(fd, option int, b []byte) error {
 	return nil
 }
 
-// setSendFlags has every later message go on stream 0 with Diameter's payload
-// protocol id, whose bytes the kernel sends as they are.
-func setSendFlags(fd int, flags uint16) error {
-	ppid := binary.NativeEndian.Uint32([]byte{0, 0, 0, diameterPPID})
+// setSending has every later message go on stream 0 with a payload protocol id,
+// whose bytes the kernel sends as they are.
+func setSending(fd int, protocol byte, flags uint16) error {
+	ppid := binary.NativeEndian.Uint32([]byte{0, 0, 0, protocol})
 	return setOption(fd, optionDefaultSendInfo, sctp.SndInfo{Flags: flags, PPID: ppid})
 }
 

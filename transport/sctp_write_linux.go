@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
@@ -13,7 +14,23 @@ import (
 var errPartMessage = errors.New("a write over SCTP must hold whole Diameter messages")
 
 // sctpWriter sends each message of a batch as an SCTP message of its own.
-type sctpWriter struct{ sctpTransfer }
+type sctpWriter struct {
+	sctpTransfer
+	records bool // the messages are TLS records (RFC 3436 section 3.2)
+}
+
+const recordHeaderSize = 5
+
+// firstSize returns the size of the message that b starts with, or 0 if it has no header.
+func (w *sctpWriter) firstSize(b []byte) int {
+	switch {
+	case w.records && len(b) >= recordHeaderSize:
+		return recordHeaderSize + int(binary.BigEndian.Uint16(b[3:]))
+	case len(b) >= wire.HeaderSize && statedLength(b) >= wire.HeaderSize:
+		return statedLength(b)
+	}
+	return 0
+}
 
 func (w *sctpWriter) send(fd uintptr) bool {
 	for w.done < len(w.buf) && w.err == nil {
@@ -44,9 +61,9 @@ func (w *sctpWriter) send(fd uintptr) bool {
 
 // fillSlots points the slots at the next messages, and returns how many there are.
 func (w *sctpWriter) fillSlots() (count int) {
-	for rest := w.buf[w.done:]; count < slotCount && len(rest) >= wire.HeaderSize; count++ {
-		size := statedLength(rest)
-		if size < wire.HeaderSize || size > len(rest) {
+	for rest := w.buf[w.done:]; count < slotCount; count++ {
+		size := w.firstSize(rest)
+		if size == 0 || size > len(rest) {
 			break
 		}
 		w.setSlot(count, rest[:size])
@@ -71,6 +88,9 @@ func (w *sctpWriter) sendLarge(fd uintptr) (int, unix.Errno) {
 // largestMessage finds how far the send buffer may grow. Call it before writing.
 func (c *sctpConn) largestMessage() int {
 	largest := wire.MaxSize
+	if c.forTLS { // which cuts a message into records
+		return largest
+	}
 	_ = c.raw.Control(func(fd uintptr) { // a socket that has failed says so at the next write
 		usual, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUF)
 		if err != nil {

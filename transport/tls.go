@@ -85,8 +85,11 @@ func (c *Conn) demandCertificate(config *tls.Config, otherwise *x509.CertPool) {
 }
 
 func (c *Conn) handshake(ctx context.Context, conn *tls.Conn) error {
-	if c.IsSCTP() {
+	if !c.SuitsTLS() {
 		return ErrTLSOverSCTP
+	}
+	if sctp, ok := c.raw.(association); ok {
+		sctp.startTLS()
 	}
 	if err := conn.HandshakeContext(ctx); err != nil {
 		return fmt.Errorf("TLS handshake: %w", err)

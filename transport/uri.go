@@ -16,8 +16,9 @@ const (
 	defaultTLSPort = 5868
 )
 
-// ErrTLSOverSCTP refuses a request for protection that cannot be given.
-var ErrTLSOverSCTP = errors.New("TLS over SCTP needs DTLS, which is not supported: use TLS over TCP, or SCTP with IPsec")
+// ErrTLSOverSCTP refuses a request for protection that cannot be given. In RFC
+// 6733 a secure association has DTLS, so RFC 3436's TLS must be asked for by name.
+var ErrTLSOverSCTP = errors.New("a secure SCTP link needs DTLS, which is not supported: use aaa:// with the setting for TLS over SCTP (RFC 3436), TLS over TCP, or IPsec")
 
 // URI is a DiameterURI (RFC 6733 section 4.3.1) that names a Diameter endpoint.
 type URI struct {
@@ -27,6 +28,8 @@ type URI struct {
 	Port  uint16
 	TLS   bool
 	SCTP  bool
+	// Socket is no part of the text.
+	Socket Socket
 }
 
 // ParseURI parses such forms as "aaa://hss.example", "aaas://[::1]:5868" and

@@ -17,14 +17,17 @@ import (
 
 // Settings is diamwire.Peer, which describes its fields.
 type Settings struct {
-	Host       string
-	Connect    string
-	Bind       []netip.Addr
-	Weight     int
-	RequireTLS bool
-	InbandTLS  bool
-	Priority   route.PriorityPolicy
-	Overload   route.OverloadPolicy
+	Host        string
+	Connect     string
+	Bind        []netip.Addr
+	BindPort    uint16
+	SCTP        transport.SCTPTimers
+	Weight      int
+	RequireTLS  bool
+	InbandTLS   bool
+	TLSOverSCTP bool
+	Priority    route.PriorityPolicy
+	Overload    route.OverloadPolicy
 }
 
 // MaxWeight is the greatest Settings.Weight.
@@ -35,7 +38,8 @@ func (s *Settings) IsPattern() bool { return strings.HasPrefix(s.Host, "*") }
 
 // ConnectsLike reports whether one link suits both.
 func (s *Settings) ConnectsLike(other *Settings) bool {
-	return s.Connect == other.Connect && slices.Equal(s.Bind, other.Bind) && s.RequireTLS == other.RequireTLS && s.InbandTLS == other.InbandTLS
+	return s.Connect == other.Connect && slices.Equal(s.Bind, other.Bind) && s.RequireTLS == other.RequireTLS && s.InbandTLS == other.InbandTLS &&
+		s.BindPort == other.BindPort && s.SCTP == other.SCTP && s.TLSOverSCTP == other.TLSOverSCTP
 }
 
 // Origin is how a neighbour came to be known.

@@ -18,7 +18,6 @@ import (
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/peer"
-	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -29,8 +28,7 @@ var errCrowdedOut = errors.New("too many connections await their CER (Limits.Han
 
 // listen opens every listener or none, and returns their accept loops.
 func (r *Roster) listen() (accepters []func(), err error) {
-	for _, address := range r.config.Listen {
-		uri, _ := transport.ParseURI(address) // it has been checked
+	for _, uri := range r.config.Listen {
 		listener, err := r.local.Network.Listen(uri)
 		if err != nil {
 			r.closeListeners()

@@ -24,7 +24,7 @@ import (
 
 // Config is the roster's part of a node's configuration, which has been checked.
 type Config struct {
-	Listen []string
+	Listen []transport.URI
 	Peers  []neighbour.Settings
 	// Check fills in the defaults of a peer that comes later, and parses its
 	// address. Its error names the fault under field.

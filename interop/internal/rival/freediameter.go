@@ -8,11 +8,11 @@ import (
 
 const freeDiameterConfig = `Identity = "{{.Host}}";
 Realm = "{{.Realm}}";
-{{if eq .Transport "tls"}}Port = 0;
+{{if .Transport.StartsWithTLS}}Port = 0;
 SecPort = {{.Listen.Port}};
 {{else}}Port = {{.Listen.Port}};
 SecPort = 0;
-{{end}}{{if eq .Transport "sctp"}}No_TCP;{{else}}No_SCTP;{{end}}
+{{end}}{{if .Transport.IsSCTP}}No_TCP;{{else}}No_SCTP;{{end}}
 No_IPv6;
 TcTimer = 1;
 {{if .Eager}}TwTimer = 6;{{end}}
@@ -23,12 +23,12 @@ LoadExtension = "acl_wl.fdx" : "{{.Dir}}/clients.conf";
 ConnectPeer = "{{.ServerHost}}" {
 	ConnectTo = "{{.Server.Addr}}";
 	Port = {{.Server.Port}};
-	{{if eq .Transport "inband"}}TLS_old_method;{{else if ne .Transport "tls"}}No_TLS;{{end}}
+	{{if .Transport.IsInband}}TLS_old_method;{{else if not .Transport.StartsWithTLS}}No_TLS;{{end}}
 };
 `
 
 // ALLOW_IPSEC is how freeDiameter admits a peer without TLS.
-const freeDiameterClients = `{{range .Clients}}{{if eq $.Transport "inband"}}ALLOW_OLD_TLS {{else if ne $.Transport "tls"}}ALLOW_IPSEC {{end}}{{.}}
+const freeDiameterClients = `{{range .Clients}}{{if $.Transport.IsInband}}ALLOW_OLD_TLS {{else if not $.Transport.StartsWithTLS}}ALLOW_IPSEC {{end}}{{.}}
 {{end}}`
 
 // FreeDiameter starts freeDiameterd, from the Debian packages freediameterd and

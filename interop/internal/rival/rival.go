@@ -12,14 +12,26 @@ import (
 // Transport is what a relay speaks, to its clients and to its server.
 type Transport string
 
-// The transports. TLS starts on connect, over TCP. InbandTLS starts after the
-// capabilities exchange, as in RFC 3588, and is for freeDiameter only.
+// The transports. TLS starts on connect, and InbandTLS after the capabilities
+// exchange, as in RFC 3588. All but the first two are for freeDiameter only.
 const (
 	TCP       Transport = "tcp"
 	TLS       Transport = "tls"
 	InbandTLS Transport = "inband"
 	SCTP      Transport = "sctp"
+
+	TLSOverSCTP       Transport = "sctp-tls" // RFC 3436
+	InbandTLSOverSCTP Transport = "sctp-inband"
 )
+
+// IsSCTP reports whether t runs on SCTP.
+func (t Transport) IsSCTP() bool { return t == SCTP || t == TLSOverSCTP || t == InbandTLSOverSCTP }
+
+// StartsWithTLS reports whether TLS comes before the capabilities exchange.
+func (t Transport) StartsWithTLS() bool { return t == TLS || t == TLSOverSCTP }
+
+// IsInband reports whether TLS comes after it.
+func (t Transport) IsInband() bool { return t == InbandTLS || t == InbandTLSOverSCTP }
 
 // Relay describes a relay between some clients and one server.
 type Relay struct {

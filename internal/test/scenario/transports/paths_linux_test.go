@@ -80,13 +80,7 @@ func (ns *namespace) Listen(on transport.URI) (listener net.Listener, err error)
 func TestSCTPOnTheWire(t *testing.T) {
 	needSCTP(t)
 	ns := newNamespace(t)
-	var (
-		capture net.PacketConn
-		err     error
-	)
-	ns.do(func() { capture, err = net.ListenPacket("ip4:132", "127.0.0.1") })
-	rig.Must(t, err)
-	defer capture.Close()
+	capture := captureSCTP(t, ns)
 	server := startServer(t, diamwire.Config{Network: ns, Listen: []string{loopbackSCTP}}, diamwire.Peer{})
 	client := startClient(t, diamwire.Config{Network: ns}, diamwire.Peer{Connect: server.Address()})
 	client.Await(serverHost)
@@ -99,20 +93,15 @@ func TestSCTPOnTheWire(t *testing.T) {
 		"command 272, request false: stream 0, PPID 0000002e, unordered true",
 	}
 	var got []string
-	rig.Must(t, capture.SetDeadline(time.Now().Add(10*time.Second)))
-	for packet := make([]byte, 64<<10); len(got) < len(want); {
-		n, _, err := capture.ReadFrom(packet)
-		rig.Must(t, err)
-		for chunk := packet[12:n]; len(chunk) > 0; chunk = chunk[(binary.BigEndian.Uint16(chunk[2:])+3)&^3:] {
-			if chunk[0] != 0 { // only DATA matters
-				continue
-			}
-			header := chunk[16:]
-			seen := fmt.Sprintf("command %d, request %t: stream %d, PPID %x, unordered %t",
-				binary.BigEndian.Uint16(header[6:]), header[4]&0x80 != 0, binary.BigEndian.Uint16(chunk[8:]), chunk[12:16], chunk[1]&4 != 0)
-			if !slices.Contains(got, seen) { // a chunk may be sent again
-				got = append(got, seen)
-			}
+	for chunk := range dataChunks(t, capture) {
+		header := chunk[16:]
+		seen := fmt.Sprintf("command %d, request %t: stream %d, PPID %x, unordered %t",
+			binary.BigEndian.Uint16(header[6:]), header[4]&0x80 != 0, binary.BigEndian.Uint16(chunk[8:]), chunk[12:16], chunk[1]&4 != 0)
+		if !slices.Contains(got, seen) { // a chunk may be sent again
+			got = append(got, seen)
+		}
+		if len(got) == len(want) {
+			break
 		}
 	}
 	if !slices.Equal(got, want) {
