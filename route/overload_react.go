@@ -23,8 +23,11 @@ const (
 	// mixPeriod is the half-life, in requests, of what is known of their priorities.
 	mixPeriod = 1024
 	// patience is how many requests the less urgent ones may fall behind by, when
-	// they seem barely too few to cover the reduction. When they seem enough, it is mixPeriod.
+	// they seem barely too few to cover the reduction.
 	patience = 128
+	// grace is how far abatement may fall behind for a request that is more urgent
+	// than the default, whatever the mix: enough for a less urgent one to turn up.
+	grace = 2
 	// dither varies which request is taken, so that periodic traffic is hit evenly.
 	dither = 2
 )
@@ -190,11 +193,14 @@ func (r *Reactor) abate(c *condition, share int64, priority avp.Priority) bool {
 		return share != 0
 	}
 	lessUrgent, all := c.count(min(max(priority, 0), leastUrgent))
-	allowed := float64(mixPeriod)
+	allowed := float64(mixPeriod*share) / wholeRequest // what a burst of one period runs up
 	if cover := float64(lessUrgent*wholeRequest) / float64(max(all, 1)*share); cover < 1 {
 		cover *= cover
 		cover *= cover
-		allowed = patience * cover * cover // the eighth power, to keep neighbouring priorities apart
+		allowed = min(allowed, patience*cover*cover) // the eighth power, to keep neighbouring priorities apart
+	}
+	if priority < DefaultPriority {
+		allowed += grace
 	}
 	if c.debt.Add(share) < int64(allowed*wholeRequest)+r.draw(dither*wholeRequest) {
 		return false
@@ -209,9 +215,6 @@ func (c *condition) count(priority avp.Priority) (lessUrgent, all int64) {
 	c.mix[priority].add(periodOf(n))
 	for {
 		lessUrgent, all = 0, 0
-		if n < mixPeriod && priority < DefaultPriority {
-			lessUrgent, all = patience, patience // presumed, so that urgent requests are safe from the start
-		}
 		period := periodOf(n)
 		// Tallies grow meanwhile. The less urgent are read last, which errs on the side of sparing.
 		for p := range c.mix {

@@ -279,7 +279,7 @@ func TestLossFallsOnTheLeastUrgent(t *testing.T) {
 					group.Go(func() {
 						for i := next.Add(1) - 1; i < int64(len(c.stream)); i = next.Add(1) - 1 {
 							if p := c.stream[i]; r.Throttle(req, p, r.now) {
-								if abated.Add(1); p <= c.spared && (p < DefaultPriority || i > settled) {
+								if abated.Add(1); p <= c.spared && i > settled {
 									wronged.Add(1)
 								}
 							}
@@ -292,6 +292,56 @@ func TestLossFallsOnTheLeastUrgent(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestLossBeginsWithTheFirstRequests(t *testing.T) {
+	for _, cycle := range [][]avp.Priority{{0}, {9}, {10}, {15}, {0, 1}, {2, 10}, {10, 2, 2, 2, 2, 2, 2, 2}} {
+		for _, percent := range []int{1, 10, 50, 90} {
+			r, abated := newReaction(t), 0
+			r.hear(olr(avp.HostReport, 1, uint32(percent), 10))
+			for i := range 3 * mixPeriod {
+				if r.Throttle(r.req, cycle[i%len(cycle)], r.now) {
+					abated++
+				}
+				if due := (i + 1) * percent / 100; abated > due+1 || abated < due-8 {
+					t.Fatalf("at %d%% of %v, %d of the first %d were abated", percent, cycle, abated, i+1)
+				}
+			}
+		}
+	}
+}
+
+func TestFirstRequestIsSparedIfUrgent(t *testing.T) {
+	for seed := range uint64(50) {
+		r := newReaction(t)
+		r.Reactor = NewReactor(8, seed)
+		if r.hear(olr(avp.HostReport, 1, 90, 10)); r.Throttle(r.req, 2, r.now) {
+			t.Fatalf("with the seed %d it was abated", seed)
+		}
+	}
+}
+
+func TestLossFollowsAChangeOfMix(t *testing.T) {
+	r := newReaction(t)
+	r.hear(olr(avp.HostReport, 1, 10, 10))
+	r.wantThrottled(r.req, 10)
+	for range mixPeriod + 50 { // a burst of this length is spared
+		r.Throttle(r.req, 2, r.now)
+	}
+	r.wantShare(10, func() bool { return r.Throttle(r.req, 2, r.now) })
+}
+
+func TestAdjacentTrustAndRouteRecord(t *testing.T) {
+	r, echoed := newReaction(t), avp.RouteRecord.With("cli.r1.example")
+	ans := r.answer(busyHost, busyRealm, echoed, avp.DRMP.With(2), olr(avp.HostReport, 1, 50, 10))
+	req := r.request(4, avp.OriginHost.With(busyHost), echoed, avp.DRMP.With(2))
+	for _, m := range []*wire.Message{ans, req} {
+		OverloadPolicy{Trust: TrustAdjacent}.Apply(m, busyHost)
+		(&PriorityPolicy{Trust: TrustAdjacent}).Apply(m, busyHost)
+	}
+	if !ans.Has(avp.OCOLR.ID()) || !ans.Has(avp.DRMP.ID()) || req.Has(avp.DRMP.ID()) {
+		t.Errorf("the peer's own answer is now\n%x, and the request that it relayed\n%x", ans.Bytes(), req.Bytes())
 	}
 }
 

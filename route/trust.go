@@ -19,7 +19,8 @@ const (
 	TrustAll
 )
 
-// covers reports whether m, which came from peer, is believed.
+// covers reports whether m, which came from peer, is believed. Only in a request
+// does a Route-Record show that it was relayed: an answer may echo its request's.
 func (t Trust) covers(m *wire.Message, peer string) bool {
-	return t == TrustAll || t == TrustAdjacent && fold.Equal(m.OriginHost(), peer) && !m.Has(avp.RouteRecord.ID())
+	return t == TrustAll || t == TrustAdjacent && fold.Equal(m.OriginHost(), peer) && (!m.IsRequest() || !m.Has(avp.RouteRecord.ID()))
 }
