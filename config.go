@@ -96,7 +96,9 @@ type Config struct {
 	HostIPs []netip.Addr
 
 	// Logger is slog's default unless set. Each kind of line is written at most
-	// ten times a second.
+	// ten times a second, from a goroutine of its own: if it falls 1,024 lines
+	// behind, lines are dropped. Go ends a program whose standard error is a
+	// closed pipe, unless it ignores SIGPIPE, as package daemon does.
 	Logger *slog.Logger
 	// Network is [transport.System] unless set.
 	Network transport.Network

@@ -18,9 +18,10 @@ import (
 // Node is a Diameter client, server or agent, or all of them at once. Its
 // methods are safe for concurrent use.
 type Node struct {
-	config Config
-	local  *local.Node
-	engine *engine.Engine
+	config   Config
+	local    *local.Node
+	engine   *engine.Engine
+	logQueue *ratelog.Queue
 
 	endToEnd atomic.Uint32
 	sessions atomic.Uint64
@@ -45,7 +46,9 @@ func New(config Config) (*Node, error) {
 	clock := uint64(now.Unix())<<32 | uint64(now.Nanosecond())<<32/uint64(time.Second)
 	n.endToEnd.Store(uint32(clock >> 12))
 	n.sessions.Store(clock)
-	log := ratelog.New(config.Logger)
+	n.logQueue = ratelog.NewQueue(config.Logger)
+	defer n.logQueue.Flush()
+	log := ratelog.New(n.logQueue.Logger)
 	n.local = &local.Node{
 		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs, StateID: uint32(now.Unix()),
 		Product: config.ProductName, VendorID: config.VendorID, Firmware: config.FirmwareRevision,
@@ -77,6 +80,7 @@ func (c *Config) forEngine() engine.Config {
 // them: [Node.WaitPeer] does. Register handlers first, since the capabilities
 // exchange advertises their applications.
 func (n *Node) Start() error {
+	defer n.logQueue.Flush()
 	if err := n.engine.Start(); err != nil {
 		return fmt.Errorf("diamwire: %w", err)
 	}

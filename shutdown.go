@@ -16,7 +16,8 @@ const handlerGrace = 2 * time.Second
 // to two seconds. It returns ctx's error if requests were cut short.
 //
 // No goroutine of the node outlives it, unless a handler or callback is stuck
-// and ignores its context. The error then says so.
+// and ignores its context. The error then says so. The log has every line by
+// then, unless it is stuck too, which is not waited for.
 //
 // Any further call waits for the first, whose wait for requests also ends with
 // that call's ctx. Given a handler's ctx, Shutdown returns at once and requests
@@ -38,6 +39,7 @@ func (n *Node) Shutdown(ctx context.Context) error {
 		return nil
 	}
 	defer close(n.down)
+	defer n.logQueue.Flush()
 	return n.shutdown()
 }
 

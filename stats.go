@@ -31,6 +31,7 @@ type Stats struct {
 	Lookups       uint64 // by discovery
 	FailedLookups uint64
 	Panics        uint64 // in handlers and hooks
+	DroppedLogs   uint64 // lines that the log was too slow for, or failed to write
 }
 
 // PeerStats is a snapshot of a peer.
@@ -51,6 +52,7 @@ func (n *Node) Stats() Stats {
 		Duplicates: e.Duplicates.Caught(), Redirected: e.Redirects.Followed(), SuspectPaths: e.Sessions.SuspectPaths(),
 		BadReports: e.Overload.BadReports(), Panics: n.local.Life.Panics(),
 	}
+	s.DroppedLogs = n.logQueue.Dropped()
 	s.Lookups, s.FailedLookups = e.Finder.Lookups()
 	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour) {
 		s.Peers = append(s.Peers, PeerStats{nb.Peer.Status(), nb.Origin != neighbour.Static})

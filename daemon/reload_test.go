@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -73,7 +72,7 @@ func withRelay(t *testing.T, text string, test func(*reloadBench)) {
 			})
 		}
 		file.Node.Network = network
-		if b.relay, err = newDaemon(path, file, slog.New(slog.NewTextHandler(b.log, nil))); err != nil {
+		if b.relay, err = newDaemon(path, file, b.log.Logger()); err != nil {
 			t.Fatal(err)
 		}
 		ended := make(chan error)

@@ -14,6 +14,7 @@ import (
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/daemon/internal/admin"
 	"github.com/diamwire/diamwire/daemon/internal/config"
+	"github.com/diamwire/diamwire/internal/ratelog"
 )
 
 // A Daemon is a node that runs from a file.
@@ -33,6 +34,8 @@ type Options struct {
 
 // New reads the file and makes its node. It opens no socket.
 func New(path string, options Options) (*Daemon, error) {
+	// Else Go ends the process when its log collector goes. Ignore would pass to child processes.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	file, err := config.Load(path)
 	if err != nil {
 		return nil, err
@@ -59,6 +62,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 }
 
 func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error) {
+	log = ratelog.NewQueue(log).Logger // the node shares the queue
 	file.Node.Logger = log
 	node, err := diamwire.New(file.Node)
 	if err != nil {
@@ -69,6 +73,7 @@ func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error
 }
 
 func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
+	defer ratelog.NewQueue(d.log).Flush()
 	var adminListener net.Listener
 	if d.file.Admin != "" { // first, so that no peer sees a node that cannot start
 		var err error

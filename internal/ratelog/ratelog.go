@@ -1,5 +1,6 @@
-// Package ratelog bounds how often one log message is written, so that a peer
-// cannot fill a disk.
+// Package ratelog keeps a log and a node from harming each other. It bounds how
+// often one message is written, so that a peer cannot fill a disk, and queues
+// the lines, so that a slow handler holds nobody up.
 package ratelog
 
 import (

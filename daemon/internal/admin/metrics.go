@@ -53,6 +53,7 @@ func (c collector) collectNode(to sink, s *diamwire.Stats) {
 	to.counter("discovery_lookups_total", "Lookups of a realm's peers.", s.Lookups)
 	to.counter("discovery_lookup_failures_total", "Lookups that failed.", s.FailedLookups)
 	to.counter("panics_total", "Panics in handlers and hooks.", s.Panics)
+	to.counter("log_lines_dropped_total", "Lines that the log was too slow for, or failed to write.", s.DroppedLogs)
 	var malformed uint64
 	if c.Resolver != nil {
 		malformed = c.Resolver.Malformed()

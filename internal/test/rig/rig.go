@@ -13,6 +13,7 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/internal/poison"
+	"github.com/diamwire/diamwire/internal/ratelog"
 	"github.com/diamwire/diamwire/peer"
 )
 
@@ -28,7 +29,7 @@ type Node struct {
 func Start(tb testing.TB, config diamwire.Config, setup ...func(*diamwire.Node)) *Node {
 	tb.Helper()
 	log := new(Log)
-	config.Logger = slog.New(slog.NewTextHandler(log, nil))
+	config.Logger = log.Logger()
 	node, err := diamwire.New(config)
 	if err != nil {
 		tb.Fatal(err)
@@ -110,8 +111,15 @@ func CheckBuffers(tb testing.TB) {
 
 // Log is what a node has logged, in slog's text form.
 type Log struct {
-	mu   sync.Mutex
-	text strings.Builder
+	mu    sync.Mutex
+	text  strings.Builder
+	queue *ratelog.Queue
+}
+
+// Logger returns the one to give a node, so that String can wait for the lines under way.
+func (l *Log) Logger() *slog.Logger {
+	l.queue = ratelog.NewQueue(slog.New(slog.NewTextHandler(l, nil)))
+	return l.queue.Logger
 }
 
 func (l *Log) Write(b []byte) (int, error) {
@@ -121,6 +129,9 @@ func (l *Log) Write(b []byte) (int, error) {
 }
 
 func (l *Log) String() string {
+	if l.queue != nil {
+		l.queue.Flush()
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.text.String()
