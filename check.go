@@ -157,7 +157,7 @@ func checkPatterns(field string, patterns ...string) error {
 }
 
 func (c *Config) checkCertificate() error {
-	if c.TLS == nil || len(c.TLS.Certificates) == 0 && c.TLS.GetCertificate == nil && c.TLS.GetConfigForClient == nil {
+	if !hasCertificate(c.TLS) {
 		return errors.New("TLS needs a certificate for this node, and none is configured")
 	}
 	return nil

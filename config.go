@@ -66,6 +66,7 @@ type Config struct {
 	// TLS holds the node's certificate, and in RootCAs the authorities that
 	// vouch for its peers. Both ends are verified, and a peer's certificate
 	// must name its Origin-Host, unless InsecureSkipVerify is set.
+	// [Node.SetTLS] replaces it.
 	TLS *tls.Config
 
 	// Watchdog is Tw of RFC 3539: 30 s by default, and at least 6 s.

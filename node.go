@@ -25,6 +25,7 @@ type Node struct {
 
 	endToEnd atomic.Uint32
 	sessions atomic.Uint64
+	expiry   atomic.Pointer[time.Time] // of its certificate
 
 	stopping  atomic.Bool
 	lingering context.Context // ends with the context of any call of Shutdown
@@ -52,11 +53,12 @@ func New(config Config) (*Node, error) {
 	n.local = &local.Node{
 		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs, StateID: uint32(now.Unix()),
 		Product: config.ProductName, VendorID: config.VendorID, Firmware: config.FirmwareRevision,
-		EndToEnd: n.nextEndToEnd, Network: config.Network, TLS: config.TLS.Clone(), Log: log, Life: life.New(log),
+		EndToEnd: n.nextEndToEnd, Network: config.Network, Log: log, Life: life.New(log),
 		Watchdog: config.Watchdog, Reconnect: config.Reconnect, RequestTimeout: config.RequestTimeout,
 		Sweep:  min(max(config.RequestTimeout/10, time.Millisecond), 50*time.Millisecond),
 		Limits: local.Limits(config.Limits), Epoch: now,
 	}
+	n.useTLS(config.TLS)
 	var err error
 	if n.engine, err = engine.New(n.local, n.config.forEngine()); err != nil {
 		return nil, err
@@ -84,6 +86,7 @@ func (n *Node) Start() error {
 	if err := n.engine.Start(); err != nil {
 		return fmt.Errorf("diamwire: %w", err)
 	}
+	n.warnOfCertificate()
 	return nil
 }
 

@@ -3,6 +3,7 @@ package diamwire
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/peer"
@@ -19,6 +20,10 @@ type Stats struct {
 	Reduction    int // the percentage that the node asks of its clients
 	PathSessions int // sessions whose explicit path is remembered
 	Backlog      int // requests that await a worker or a later answer
+
+	// CertificateExpiry is when the node's certificate, or an intermediate that it
+	// sends, first expires. It is zero without tls.Config.Certificates.
+	CertificateExpiry time.Time
 
 	Unroutable    uint64 // requests that no peer could take
 	TimedOut      uint64 // requests whose deadline passed
@@ -54,6 +59,7 @@ func (n *Node) Stats() Stats {
 	}
 	s.DroppedLogs = n.logQueue.Dropped()
 	s.Lookups, s.FailedLookups = e.Finder.Lookups()
+	s.CertificateExpiry = *n.expiry.Load()
 	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour) {
 		s.Peers = append(s.Peers, PeerStats{nb.Peer.Status(), nb.Origin != neighbour.Static})
 	})

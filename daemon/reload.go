@@ -31,6 +31,7 @@ func (d *Daemon) reload(ctx context.Context) {
 	if len(restart) > 0 {
 		d.log.Warn("these keys keep their old values until a restart", "keys", strings.Join(restart, ","))
 	}
+	logWarnings(d.log, next)
 	change := comparePeers(d.file.Node.Peers, next.Node.Peers)
 	d.file = next
 	if err := d.apply(ctx, change); err != nil {
@@ -75,7 +76,11 @@ func hostsOf(peers []diamwire.Peer) (hosts []string) {
 // changed ones reconnect one at a time, and old ones leave when no route does.
 func (d *Daemon) apply(ctx context.Context, change peerChange) error {
 	d.node.SetReduction(d.file.Reduction)
-	err := errors.Join(d.setPeers(ctx, change.added...), d.node.SetRoutes(d.file.Node.Routes))
+	var err error
+	if d.file.Node.TLS != nil { // first, since a new peer may need a new authority
+		err = d.node.SetTLS(d.file.Node.TLS)
+	}
+	err = errors.Join(err, d.setPeers(ctx, change.added...), d.node.SetRoutes(d.file.Node.Routes))
 	for _, p := range change.changed {
 		if ctx.Err() == nil { // a shutdown need not wait for the rest
 			err = errors.Join(err, d.setPeers(ctx, p))

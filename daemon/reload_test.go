@@ -190,7 +190,7 @@ func TestReloadKeepsTheOldConfigurationIfTheNewIsBad(t *testing.T) {
 		for text, reason := range map[string]string{
 			good + "colour = 1":                                                 "line 6: unknown key",
 			strings.Replace(good, "['b']", "['c']", 1):                          "not among the peers",
-			strings.Replace(good, "aaa://b1", "aaas://b1", 1) + tlsTable(files): "need a restart (tls.ca)",
+			strings.Replace(good, "aaa://b1", "aaas://b1", 1) + tlsTable(files): "need a restart (tls)",
 		} {
 			b.expect(b.reload(text), "reload refused", reason, "!peer=")
 		}
@@ -208,7 +208,7 @@ func tlsTable(files testcert.Files) string {
 }
 
 func TestReloadNamesTheKeysThatNeedARestart(t *testing.T) {
-	files, others := testcert.New(t).Files("dra"), testcert.New(t).Files("dra")
+	files := testcert.New(t).Files("dra")
 	base := relayTo(1, "a@a1") + tlsTable(files)
 	old := base + "reconnect = '5s'\noverload = {report = true, reduction = 10}\n"
 	withRelay(t, old, func(b *reloadBench) {
@@ -220,10 +220,7 @@ func TestReloadNamesTheKeysThatNeedARestart(t *testing.T) {
 			b.Errorf("the reduction is %d, and the file %+v", b.relay.node.Stats().Reduction, b.relay.file)
 		}
 		b.expect(b.reload(old), "!restart")
-		if err := os.Rename(others.CA, files.CA); err != nil {
-			b.Fatal(err)
-		}
-		b.expect(b.reload(old), "keys=tls.ca\n")
+		b.expect(b.reload(strings.Replace(old, tlsTable(files), "", 1)), "keys=tls\n")
 	})
 }
 

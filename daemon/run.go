@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"os/signal"
 	"syscall"
@@ -43,10 +44,14 @@ func New(path string, options Options) (*Daemon, error) {
 	return newDaemon(path, file, cmp.Or(options.Logger, slog.New(slog.NewTextHandler(os.Stderr, nil))))
 }
 
-// Check reads a file as [New] does, and sums it up in a line.
+// Check reads a file as [New] does, and sums it up in a line. It also fails for
+// a doubtful value, of which a start only warns.
 func Check(path string) (summary string, err error) {
 	file, err := config.Load(path)
 	if err != nil {
+		return "", err
+	}
+	if err := file.Doubts(); err != nil {
 		return "", err
 	}
 	node := &file.Node
@@ -69,7 +74,22 @@ func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error
 		return nil, err
 	}
 	node.SetReduction(file.Reduction)
+	logWarnings(log, file)
 	return &Daemon{path: path, file: file, node: node, log: log, status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver}}, nil
+}
+
+func logWarnings(log *slog.Logger, file *config.File) {
+	for _, warning := range file.Warnings {
+		log.Warn("doubtful configuration", "reason", warning)
+	}
+}
+
+// networkFor keeps the IPv4 wildcard from taking IPv6 too.
+func networkFor(address string) string {
+	if at, _ := netip.ParseAddrPort(address); at.Addr().Unmap().Is4() {
+		return "tcp4"
+	}
+	return "tcp"
 }
 
 func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
@@ -77,7 +97,7 @@ func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
 	var adminListener net.Listener
 	if d.file.Admin != "" { // first, so that no peer sees a node that cannot start
 		var err error
-		if adminListener, err = net.Listen("tcp", d.file.Admin); err != nil {
+		if adminListener, err = net.Listen(networkFor(d.file.Admin), d.file.Admin); err != nil {
 			return fmt.Errorf("admin: %w", err)
 		}
 		defer adminListener.Close()

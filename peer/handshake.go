@@ -70,7 +70,7 @@ func (l *Link) readCER(ctx context.Context, secure bool) (*wire.Message, error) 
 		secure = l.reader.Buffered()[0] == tlsHandshakeRecord
 	}
 	if secure {
-		if err := l.conn.SecureServer(ctx, l.local.TLS, l.reader.Buffered()); err != nil {
+		if err := l.conn.SecureServer(ctx, l.local.TLS(), l.reader.Buffered()); err != nil {
 			return nil, err
 		}
 		l.reader = wire.NewReader(l.conn, l.local.HandshakeSize)
@@ -162,9 +162,9 @@ func (p *Peer) dial(ctx context.Context) (*Link, error) {
 // secure starts TLS on a link whose peer is known, and checks its certificate.
 func (l *Link) secure(ctx context.Context, config *Config) (err error) {
 	if l.initiator {
-		err = l.conn.SecureClient(ctx, l.local.TLS, config.Host)
+		err = l.conn.SecureClient(ctx, l.local.TLS(), config.Host)
 	} else {
-		err = l.conn.SecureServer(ctx, l.local.TLS, l.reader.Buffered())
+		err = l.conn.SecureServer(ctx, l.local.TLS(), l.reader.Buffered())
 	}
 	if err != nil {
 		return err

@@ -11,7 +11,7 @@ import (
 	"net"
 	"slices"
 
-	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/credential"
 )
 
 var errNoCertificate = errors.New("the peer showed no certificate")
@@ -113,7 +113,7 @@ func (c *Conn) VerifyName(name string) error {
 		return errNoCertificate
 	}
 	leaf := c.chains[0][0]
-	if len(leaf.DNSNames) == 0 && fold.Equal(leaf.Subject.CommonName, name) && slices.ContainsFunc(c.chains, mayNameAnyHost) {
+	if credential.HasCommonName(leaf, name) && slices.ContainsFunc(c.chains, mayNameAnyHost) {
 		return nil
 	}
 	if err := leaf.VerifyHostname(name); err != nil {

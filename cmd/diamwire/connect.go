@@ -4,18 +4,17 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/dict"
+	"github.com/diamwire/diamwire/internal/credential"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
@@ -41,7 +40,8 @@ type connection struct {
 	timeout                    time.Duration
 	dictionaries               []string
 
-	uri transport.URI
+	uri    transport.URI
+	unread []error // certificates in the files that could not be read
 }
 
 func connectionFlags(flags *flag.FlagSet) *connection {
@@ -88,19 +88,22 @@ func (c *connection) tlsConfig() (*tls.Config, error) {
 	if !c.uri.TLS {
 		return nil, nil
 	}
-	config := &tls.Config{RootCAs: x509.NewCertPool()}
-	authorities, err := os.ReadFile(c.ca)
+	authorities, err := credential.ReadCertificates(c.ca)
 	if err != nil {
 		return nil, fmt.Errorf("-ca: %w", err)
 	}
-	if !config.RootCAs.AppendCertsFromPEM(authorities) {
-		return nil, fmt.Errorf("-ca: %s holds no PEM certificate", c.ca)
-	}
+	config := &tls.Config{RootCAs: authorities.Pool()}
+	c.unread = authorities.Unread
 	if c.cert != "" {
-		pair, err := tls.LoadX509KeyPair(c.cert, c.key)
+		own, err := credential.ReadCertificates(c.cert)
+		if err != nil {
+			return nil, fmt.Errorf("-cert: %w", err)
+		}
+		pair, err := own.WithKey(c.key)
 		if err != nil {
 			return nil, fmt.Errorf("-cert and -key: %w", err)
 		}
+		c.unread = append(c.unread, own.Unread...)
 		config.Certificates = []tls.Certificate{pair}
 	}
 	return config, nil
@@ -164,6 +167,8 @@ func (c *connection) open(ctx context.Context, applications []wire.Application) 
 
 func (c *connection) advice(err error) string {
 	switch {
+	case len(c.unread) > 0:
+		return "; " + errors.Join(c.unread...).Error()
 	case errors.Is(err, wire.UnknownPeer):
 		return "; use -host to give a name that it admits"
 	case c.uri.TLS && c.peer == "":

@@ -11,7 +11,7 @@ import (
 const runHelp = `Usage: diamwire run -config FILE [-check]
 
 Runs a node until SIGTERM or an interrupt, then lets requests in flight finish
-and disconnects from its peers. SIGHUP reloads peers, routes and the certificate.
+and disconnects from its peers. SIGHUP reloads peers, routes and certificates.
 
 Example:
   diamwire run -config relay.toml -check

@@ -157,7 +157,7 @@ func (d *Finder[R]) resolve(ctx context.Context, key Key) (usable []transport.Ta
 
 func (d *Finder[R]) checkTarget(target transport.Target) error {
 	settings := d.settingsFor(target)
-	if d.local.TLS != nil && !target.URI.TLS && !d.config.AllowClearText && !settings.InbandTLS {
+	if d.local.TLS() != nil && !target.URI.TLS && !d.config.AllowClearText && !settings.InbandTLS {
 		return errors.New("it has no TLS, and clear text is not allowed")
 	}
 	if !fold.ValidName(target.Host) {

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/diamwire/diamwire/internal/life"
@@ -32,7 +33,7 @@ type Node struct {
 	EndToEnd func() uint32
 
 	Network transport.Network
-	TLS     *tls.Config
+	tls     atomic.Pointer[tls.Config]
 	Log     *slog.Logger
 	Life    *life.Life
 
@@ -48,6 +49,12 @@ type Node struct {
 	Gathers sync.Pool             // of *[]byte, so that an idle link holds no write buffer
 	Runs    [RunClasses]sync.Pool // of package peer's runs, by size
 }
+
+// TLS returns the settings for a new link, or nil.
+func (n *Node) TLS() *tls.Config { return n.tls.Load() }
+
+// SetTLS is the one change that a Node may see while in use.
+func (n *Node) SetTLS(config *tls.Config) { n.tls.Store(config) }
 
 // RunClasses is how many sizes a run comes in.
 const RunClasses = 10

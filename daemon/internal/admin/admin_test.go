@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ import (
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/test/rig"
+	"github.com/diamwire/diamwire/internal/test/testcert"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/peer/peertest"
 	"github.com/diamwire/diamwire/route"
@@ -44,7 +46,7 @@ func withBench(t *testing.T, test func(*bench)) {
 	synctest.Test(t, func(t *testing.T) {
 		b := &bench{T: t, network: new(peertest.Network)}
 		b.node = rig.Start(t, diamwire.Config{
-			Host: "dra", Realm: "r1", Listen: []string{"aaa://dra"}, Network: b.network,
+			Host: "dra", Realm: "r1", Listen: []string{"aaa://dra"}, Network: b.network, TLS: testcert.New(t).Config("dra"),
 			Peers:  []diamwire.Peer{{Host: "srv"}, {Host: "absent"}, {Host: "*"}},
 			Routes: []route.Route{{Realm: "r2", Action: route.Relay, Peers: []string{"srv"}}},
 		})
@@ -144,6 +146,14 @@ func TestMetricNamesAreConventionalAndDocumented(t *testing.T) {
 		if rows := strings.Count(string(page), "| `diamwire_"); rows != len(served) {
 			b.Errorf("the page has %d metrics, and the node %d", rows, len(served))
 		}
+	})
+}
+
+func TestCertificateExpiry(t *testing.T) {
+	withBench(t, func(b *bench) {
+		b.expectMetrics("certificate_expiry_timestamp_seconds 4.0709088e+09") // 2099
+		rig.Must(b, b.node.SetTLS(testcert.New(b).Config("dra", func(c *x509.Certificate) { c.NotAfter = time.Unix(2e9, 0) })))
+		b.expectMetrics("certificate_expiry_timestamp_seconds 2e+09")
 	})
 }
 

@@ -41,6 +41,9 @@ func (c collector) collectNode(to sink, s *diamwire.Stats) {
 	to.gauge("explicit_path_sessions", "Sessions whose explicit path is remembered.", float64(s.PathSessions))
 	to.gauge("config_last_reload_successful", "0 if the last reload was refused, otherwise 1.", oneIf(!c.ReloadFailed.Load()))
 	to.gauge("config_restart_needed", "1 if the file has changes that only a restart applies.", oneIf(c.RestartNeeded.Load()))
+	if !s.CertificateExpiry.IsZero() {
+		to.gauge("certificate_expiry_timestamp_seconds", "When the node's certificate, or an intermediate that it sends, first expires.", float64(s.CertificateExpiry.Unix()))
+	}
 
 	to.counter("requests_unroutable_total", "Requests that no peer could take.", s.Unroutable)
 	to.counter("requests_timed_out_total", "Requests whose deadline passed.", s.TimedOut)

@@ -4,11 +4,9 @@ package config
 import (
 	"bytes"
 	"cmp"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"path/filepath"
-	"sync/atomic"
 	"time"
 
 	"github.com/pelletier/go-toml/v2"
@@ -27,10 +25,15 @@ type File struct {
 	Admin           string             // where to serve metrics and status, or ""
 	Reduction       int                // the percentage to pass to Node.SetReduction
 	Resolver        *discover.Resolver // the one in Node.Discovery, or nil
+	Warnings        []error            // of doubtful values, each with its line
 
-	fixed       map[string]string                // what Reload compares
-	certificate *atomic.Pointer[tls.Certificate] // the one that Node.TLS shows
+	fixed            map[string]string // what Reload compares
+	unread           unread
+	certificateFault error // which the node itself logs when it starts
 }
+
+// Doubts returns all that fails a check of the file and does not stop a start.
+func (f *File) Doubts() error { return errors.Join(errors.Join(f.Warnings...), f.certificateFault) }
 
 // Load reads a file. An error names the file, the line and the reason.
 func Load(path string) (*File, error) {
@@ -44,14 +47,23 @@ func Load(path string) (*File, error) {
 	}
 	c := converter{folder: filepath.Dir(path)}
 	file := c.file(&doc)
-	if c.fault == nil {
-		_, err := diamwire.New(file.Node)
-		if wrong, ok := errors.AsType[*diamwire.ConfigError](err); ok {
-			c.fault = &fault{keyFor(wrong.Field), wrong.Err}
-		}
+	locate := func(f fault) error {
+		return fmt.Errorf("%s: line %d: %s: %w", path, lineOf(text, f.key), lastPart(f.key), f.err)
 	}
 	if c.fault != nil {
-		return nil, fmt.Errorf("%s: line %d: %s: %w", path, lineOf(text, c.fault.key), lastPart(c.fault.key), c.fault.err)
+		return nil, locate(*c.fault)
+	}
+	node, err := diamwire.New(file.Node)
+	if wrong, ok := errors.AsType[*diamwire.ConfigError](err); ok {
+		return nil, locate(fault{keyFor(wrong.Field), wrong.Err})
+	} else if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if err := node.CheckCertificate(); err != nil {
+		file.certificateFault = locate(fault{"tls.cert", err})
+	}
+	for _, warning := range c.warnings {
+		file.Warnings = append(file.Warnings, locate(warning))
 	}
 	if file.fixed, err = fixedKeys(text); err != nil {
 		return nil, describe(path, text, err)
@@ -60,20 +72,21 @@ func Load(path string) (*File, error) {
 }
 
 func (c *converter) file(doc *document) *File {
-	certificate := new(atomic.Pointer[tls.Certificate])
+	left := make(unread)
 	f := &File{
-		certificate:     certificate,
+		unread:          left,
 		ShutdownTimeout: cmp.Or(c.duration("shutdown_timeout", doc.ShutdownTimeout), 10*time.Second),
 		Admin:           c.hostPort("admin", doc.Admin),
 		Reduction:       c.reduction(&doc.Overload),
 		Node: diamwire.Config{
-			Host: doc.Host, Realm: doc.Realm, Listen: doc.Listen,
+			Host: doc.Host, Realm: doc.Realm, Listen: doc.Listen, ListenTLSOverSCTP: doc.ListenSCTPTLS,
 			HostIPs:         c.addresses("host_ips", doc.HostIPs),
 			Watchdog:        c.duration("watchdog", doc.Watchdog),
 			Reconnect:       c.duration("reconnect", doc.Reconnect),
 			RequestTimeout:  c.duration("request_timeout", doc.RequestTimeout),
 			DuplicateWindow: c.duration("duplicate_window", doc.DuplicateWindow),
-			TLS:             c.tls(doc.TLS, certificate),
+			TLS:             c.tls(doc.TLS, left),
+			SCTP:            c.timers("sctp.", &doc.SCTP),
 			Limits:          c.limits(&doc.Limits),
 			Overload:        c.overload(&doc.Overload),
 
@@ -150,6 +163,7 @@ func (c *converter) peer(at string, t *peerTable) diamwire.Peer {
 	p := c.trusted(at, &t.trustKeys)
 	p.Host, p.Connect, p.RequireTLS, p.InbandTLS = t.Host, t.Connect, t.RequireTLS, t.InbandTLS
 	p.Bind, p.Weight = c.addresses(at+"bind", t.Bind), c.count(at+"weight", t.Weight)
+	p.BindPort, p.SCTP, p.TLSOverSCTP = c.port(at+"bind_port", t.BindPort), c.timers(at+"sctp.", &t.SCTP), t.TLSOverSCTP
 	return p
 }
 

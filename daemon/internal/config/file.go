@@ -6,6 +6,7 @@ type document struct {
 	Host            string          `toml:"host"`
 	Realm           string          `toml:"realm"`
 	Listen          []string        `toml:"listen"`
+	ListenSCTPTLS   []string        `toml:"listen_tls_over_sctp"`
 	HostIPs         []string        `toml:"host_ips"`
 	Watchdog        *string         `toml:"watchdog"`
 	Reconnect       *string         `toml:"reconnect"`
@@ -17,6 +18,7 @@ type document struct {
 	DefaultPriority *int            `toml:"default_priority"`
 	Admin           string          `toml:"admin"`
 	TLS             *tlsTable       `toml:"tls"`
+	SCTP            sctpTable       `toml:"sctp"`
 	Limits          limitsTable     `toml:"limits"`
 	Discovery       *discoveryTable `toml:"discovery"`
 	Overload        overloadTable   `toml:"overload"`
@@ -62,12 +64,15 @@ type overloadTable struct {
 }
 
 type peerTable struct {
-	Host       string   `toml:"host"`
-	Connect    string   `toml:"connect"`
-	Bind       []string `toml:"bind"`
-	Weight     *int     `toml:"weight"`
-	RequireTLS bool     `toml:"require_tls"`
-	InbandTLS  bool     `toml:"inband_tls"`
+	Host        string    `toml:"host"`
+	Connect     string    `toml:"connect"`
+	Bind        []string  `toml:"bind"`
+	BindPort    *int      `toml:"bind_port"`
+	Weight      *int      `toml:"weight"`
+	RequireTLS  bool      `toml:"require_tls"`
+	InbandTLS   bool      `toml:"inband_tls"`
+	TLSOverSCTP bool      `toml:"tls_over_sctp"`
+	SCTP        sctpTable `toml:"sctp"`
 	trustKeys
 }
 

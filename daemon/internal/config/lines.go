@@ -68,7 +68,7 @@ func kindOf(goType string) string {
 // keyFor turns a field of the library, such as "Peers[1].InbandTLS", into the
 // file's "peer[1].inband_tls".
 func keyFor(field string) string {
-	field = strings.NewReplacer("Peers[", "Peer[", "Routes[", "Route[", "IPs", "Ips",
+	field = strings.NewReplacer("Peers[", "Peer[", "Routes[", "Route[", "IPs", "Ips", "TLSOver", "TlsOver", "RTO", "Rto", "SACK", "Sack",
 		"Discovery.Peer.Priority.Remap", "discovery.drmp_remap", "Priority.Remap", "drmp_remap", "Caching.Usage", "usage", "Caching.Time", "cache_time",
 		"Path.Discover", "discover_path", "Path.Proxies", "trusted_proxies", "Path.Records", "path",
 	).Replace(field)
@@ -116,6 +116,9 @@ func keyLines(text []byte) map[string]int {
 			lines[table] = line
 		case unstable.Table:
 			table = name
+			if outer, inner, nested := strings.Cut(name, "."); nested && repeats[outer] > 0 { // such as [peer.sctp]
+				table = fmt.Sprintf("%s[%d].%s", outer, repeats[outer]-1, inner)
+			}
 			lines[table] = line
 		default:
 			lines[strings.TrimPrefix(table+"."+name, ".")] = line

@@ -28,7 +28,7 @@ func keysOf(table reflect.Type, prefix string) (keys []string) {
 		switch {
 		case field.Anonymous:
 			keys = append(keys, keysOf(inner, prefix)...)
-		case inner.Kind() == reflect.Struct:
+		case inner.Kind() == reflect.Struct && key != "peer.sctp": // which has the keys of [sctp]
 			keys = append(append(keys, key), keysOf(inner, key+".")...)
 		default:
 			keys = append(keys, key)

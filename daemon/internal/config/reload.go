@@ -13,7 +13,6 @@ import (
 
 // Reload reads the file again for a node that runs from f. It returns f with the
 // keys that can change in a running node, and the changed keys that cannot.
-// Unless there is an error, the node's new links show the certificate just read.
 func (f *File) Reload(path string) (next *File, restart []string, err error) {
 	read, err := Load(path)
 	if err != nil {
@@ -29,14 +28,13 @@ func (f *File) Reload(path string) (next *File, restart []string, err error) {
 	next = new(*f)
 	next.Node.Peers, next.Node.Routes = read.Node.Peers, read.Node.Routes
 	next.ShutdownTimeout, next.Reduction = read.ShutdownTimeout, read.Reduction
-	if _, err := diamwire.New(next.Node); err != nil {
+	next.Warnings = read.Warnings
+	trial, err := diamwire.New(next.Node)
+	if err != nil {
 		return nil, nil, fmt.Errorf("%s: its peers and routes depend on keys that need a restart (%s): %w", path, strings.Join(restart, ", "), err)
 	}
-	if before, after := f.Node.TLS, read.Node.TLS; before != nil && after != nil {
-		f.certificate.Store(read.certificate.Load())
-		if !before.RootCAs.Equal(after.RootCAs) && !slices.Contains(restart, "tls.ca") { // changed under the same name
-			restart = append(restart, "tls.ca")
-		}
+	if err := next.renewTLS(read, trial); err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return next, restart, nil
 }
@@ -54,13 +52,16 @@ func fixedKeys(text []byte) (map[string]string, error) {
 		if !ok {
 			fixed[strings.ToLower(name)] = fmt.Sprint(value)
 		}
+		if strings.EqualFold(name, "tls") { // its files can change, but not whether it is there
+			fixed["tls"] = "present"
+		}
 		for key, value := range table {
 			fixed[strings.ToLower(name+"."+key)] = fmt.Sprint(value)
 		}
 	}
 	maps.DeleteFunc(fixed, func(key, _ string) bool {
 		table, _, _ := strings.Cut(key, ".")
-		return table == "peer" || table == "route" || slices.Contains([]string{"shutdown_timeout", "overload.reduction", "tls.cert", "tls.key"}, key)
+		return table == "peer" || table == "route" || slices.Contains([]string{"shutdown_timeout", "overload.reduction", "tls.cert", "tls.key", "tls.ca"}, key)
 	})
 	return fixed, nil
 }

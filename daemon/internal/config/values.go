@@ -1,16 +1,11 @@
 package config
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
@@ -20,8 +15,9 @@ import (
 // converter turns written values into the library's, and keeps the first fault.
 // An absent value becomes zero, which the library reads as its default.
 type converter struct {
-	folder string // that relative paths start from
-	fault  *fault
+	folder   string // that relative paths start from
+	fault    *fault
+	warnings []fault
 }
 
 type fault struct {
@@ -33,6 +29,11 @@ func (c *converter) fail(key, format string, args ...any) {
 	if c.fault == nil {
 		c.fault = &fault{key, fmt.Errorf(format, args...)}
 	}
+}
+
+// warn is for a doubtful value, with which a node starts all the same.
+func (c *converter) warn(key, format string, args ...any) {
+	c.warnings = append(c.warnings, fault{key, fmt.Errorf(format, args...)})
 }
 
 func (c *converter) duration(key string, text *string) time.Duration {
@@ -139,40 +140,4 @@ func choose[T any](c *converter, key string, name *string, choices []choice[T]) 
 	}
 	c.fail(key, "%q is not one of %s", *name, strings.Join(names, ", "))
 	return choices[0].value
-}
-
-// tls returns settings under which each new link shows the certificate in current.
-func (c *converter) tls(t *tlsTable, current *atomic.Pointer[tls.Certificate]) *tls.Config {
-	if t == nil {
-		return nil
-	}
-	pair, err := tls.X509KeyPair(c.read("tls.cert", t.Cert), c.read("tls.key", t.Key))
-	authorities := x509.NewCertPool()
-	if !authorities.AppendCertsFromPEM(c.read("tls.ca", t.CA)) {
-		c.fail("tls.ca", "%s holds no PEM certificate", t.CA)
-	}
-	if err != nil {
-		c.fail("tls.cert", "%w", err)
-	}
-	current.Store(&pair)
-	return &tls.Config{
-		RootCAs:              authorities,
-		GetCertificate:       func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current.Load(), nil },
-		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return current.Load(), nil },
-	}
-}
-
-func (c *converter) read(key, path string) []byte {
-	if path == "" {
-		c.fail(key, "is missing")
-		return nil
-	}
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(c.folder, path)
-	}
-	content, err := os.ReadFile(path)
-	if err != nil {
-		c.fail(key, "%w", err)
-	}
-	return content
 }

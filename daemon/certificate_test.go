@@ -1,0 +1,78 @@
+package daemon
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/internal/test/rig"
+	"github.com/diamwire/diamwire/internal/test/testcert"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// doubtfulFiles returns files with which a node starts, by what is wrong with them.
+func doubtfulFiles(t *testing.T, ca *testcert.CA) map[string]testcert.Files {
+	broken := ca.Files("dra")
+	appendTo(t, broken.CA, []byte("-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n"))
+	return map[string]testcert.Files{
+		"and not this node":   ca.Files("dra2"),
+		"expired at":          ca.Files("dra", func(c *x509.Certificate) { c.NotAfter = c.NotBefore.Add(time.Hour) }),
+		"CERTIFICATE at line": broken,
+	}
+}
+
+func appendTo(t *testing.T, path string, more []byte) {
+	text, err := os.ReadFile(path)
+	rig.Must(t, err)
+	rig.Must(t, os.WriteFile(path, append(text, more...), 0o600))
+}
+
+func TestDoubtfulCertificateStartsAndFailsTheCheck(t *testing.T) {
+	for fault, files := range doubtfulFiles(t, testcert.New(t)) {
+		text := relayTo(1, "a@a1") + tlsTable(files)
+		if _, err := Check(writeConfig(t, text)); err == nil || !strings.Contains(err.Error(), "line 6: tls.c") || !strings.Contains(err.Error(), fault) {
+			t.Errorf("the check found %v, want %q", err, fault)
+		}
+		withRelay(t, text, func(b *reloadBench) {
+			rig.Equal(b, "warnings of "+fault, strings.Count(b.log.String(), fault), 1)
+			b.expect(b.reload(text), "reloaded", fault)
+		})
+	}
+}
+
+func TestReloadNeverTakesWorseCertificates(t *testing.T) {
+	ca := testcert.New(t)
+	doubtful := doubtfulFiles(t, ca)
+	withRelay(t, relayTo(1, "a@a1")+tlsTable(ca.Files("dra")), func(b *reloadBench) {
+		for fault, files := range doubtful {
+			b.expect(b.reload(relayTo(1, "b@b1")+tlsTable(files)), "reload refused", fault, "!peer=")
+			rig.Must(b, b.relay.node.CheckCertificate())
+		}
+	})
+}
+
+func TestReloadReadsTheAuthoritiesAgain(t *testing.T) {
+	ours, partner := testcert.New(t), testcert.New(t)
+	files := ours.Files("dra")
+	partnerCA, err := os.ReadFile(partner.Files("p").CA)
+	rig.Must(t, err)
+	settings := partner.Config("p")
+	settings.RootCAs = ours.Pool()
+	text := strings.NewReplacer("'aaa://dra'", "'aaa://dra', 'aaas://dra'", "{host = 'cli'}", "{host = 'cli'}, {host = 'p'}").Replace(relayTo(1, "a@a1")) + tlsTable(files)
+	withRelay(t, text, func(b *reloadBench) {
+		settings.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &settings.Certificates[0], nil }
+		node := rig.Start(b, diamwire.Config{
+			Host: "p", Realm: "r3", Network: b.relay.file.Node.Network, TLS: settings,
+			Applications: []wire.Application{rig.Gy().Application}, Peers: []diamwire.Peer{{Host: "dra", Connect: "aaas://dra"}},
+		})
+		time.Sleep(time.Minute)
+		b.expect(b.log.String(), "unknown authority", "!peer=p")
+		appendTo(t, files.CA, partnerCA)
+		b.expect(b.reload(text), "reloaded", "!restart")
+		node.Await("dra")
+	})
+}

@@ -1,0 +1,71 @@
+package config
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/internal/credential"
+)
+
+// unread has, for tls.cert and tls.ca, the certificates that were left out.
+type unread map[string][]error
+
+func (c *converter) tls(t *tlsTable, left unread) *tls.Config {
+	if t == nil {
+		return nil
+	}
+	own := c.certificates("tls.cert", t.Cert, left)
+	pair, err := own.WithKey(c.path("tls.key", t.Key))
+	if err != nil {
+		c.fail("tls.key", "%w", err)
+	}
+	return &tls.Config{
+		Certificates: []tls.Certificate{pair},
+		RootCAs:      c.certificates("tls.ca", t.CA, left).Pool(),
+		// Without this it is held back from a peer that does not list our authority.
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &pair, nil },
+	}
+}
+
+func (c *converter) certificates(key, path string, left unread) credential.Certificates {
+	found, err := credential.ReadCertificates(c.path(key, path))
+	if err != nil {
+		c.fail(key, "%w", err)
+	}
+	left[key] = found.Unread
+	for _, err := range found.Unread {
+		c.warn(key, "%w", err)
+	}
+	return found
+}
+
+func (c *converter) path(key, path string) string {
+	if path == "" {
+		c.fail(key, "is missing")
+	}
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(c.folder, path)
+}
+
+// renewTLS gives f the certificate and authorities that were read, unless they
+// are worse than its own. trial is a node that was made from f.
+func (f *File) renewTLS(read *File, trial *diamwire.Node) error {
+	if f.Node.TLS == nil || read.Node.TLS == nil {
+		return nil
+	}
+	for key, left := range read.unread {
+		if len(left) > len(f.unread[key]) {
+			return fmt.Errorf("%s: %w", key, errors.Join(left...))
+		}
+	}
+	if err := trial.SetTLS(read.Node.TLS); err != nil {
+		return fmt.Errorf("tls.cert: %w", errors.Unwrap(err))
+	}
+	f.Node.TLS, f.unread = read.Node.TLS, read.unread
+	return nil
+}
