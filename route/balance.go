@@ -18,6 +18,10 @@ const (
 	// Sticky keeps each session on one peer, chosen by [Affinity]. Requests
 	// without a Session-Id go by weight.
 	Sticky
+	// BySubscriber is Sticky with the [IMSI] in place of the Session-Id, so that
+	// a subscriber's sessions share a peer. A later request without the IMSI
+	// stays with its session.
+	BySubscriber
 )
 
 // Affinity scores a peer for a session, which belongs on the available peer

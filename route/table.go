@@ -6,7 +6,9 @@
 package route
 
 import (
-	"github.com/diamwire/diamwire/internal/fold"
+	"net/netip"
+
+	"github.com/diamwire/diamwire/wire"
 )
 
 // Action is what a route does with a request.
@@ -28,6 +30,9 @@ const (
 	Redirect
 	// RealmRedirect answers 3011, naming the realms in RedirectTo (RFC 7075).
 	RealmRedirect
+	// Reject answers a peer's request with the route's Result. It comes before
+	// every other route, and before a Destination-Host.
+	Reject
 )
 
 // AnyRealm as a route's realm makes it a default route.
@@ -41,6 +46,22 @@ type Route struct {
 	Application uint32
 	// Action is [Send] unless set, which forwards nothing for other nodes.
 	Action Action
+	// Result is what a Reject route answers: 5003 unless set.
+	Result wire.Result
+
+	// The conditions narrow the route to the requests that match an entry of
+	// each list that has any. [Table.Match] says which route wins.
+	//
+	// IMSI and MSISDN are prefixes, in digits. UEAddresses hold the request's
+	// Framed-IP-Address or Framed-IPv6-Prefix. From are the hosts, or patterns,
+	// of the peer that it came from.
+	IMSI, MSISDN []string
+	UEAddresses  []netip.Prefix
+	Commands     []uint32
+	From         []string
+	// AddressedToAgent has a Relay route also take the requests whose
+	// Destination-Host is the node itself, and remove that AVP.
+	AddressedToAgent bool
 
 	// Peers share the load, as Balance says. Standby peers take it when none
 	// of those can.
@@ -67,52 +88,4 @@ type Route struct {
 
 	// Path makes the node an RFC 6159 originator for this route's requests.
 	Path PathPolicy
-}
-
-// Table finds the route for a request. It is immutable.
-type Table struct {
-	realms   map[string][]tableEntry
-	anyRealm []tableEntry
-}
-
-type tableEntry struct {
-	application uint32
-	index       int
-}
-
-// NewTable indexes routes. Of two with the same realm and application, the first counts.
-func NewTable(routes []Route) *Table {
-	t := &Table{realms: make(map[string][]tableEntry)}
-	for i := range routes {
-		entry := tableEntry{routes[i].Application, i}
-		if realm := fold.Lower(routes[i].Realm); realm == AnyRealm {
-			t.anyRealm = append(t.anyRealm, entry)
-		} else {
-			t.realms[realm] = append(t.realms[realm], entry)
-		}
-	}
-	return t
-}
-
-// Find returns the index of the best route, or -1. A realm's own routes come
-// before the default ones, and within each an application's own comes first.
-func (t *Table) Find(realm []byte, application uint32) int {
-	entries, _ := fold.Get(t.realms, realm)
-	if index := best(entries, application); index >= 0 {
-		return index
-	}
-	return best(t.anyRealm, application)
-}
-
-func best(entries []tableEntry, application uint32) int {
-	index := -1
-	for _, entry := range entries {
-		if entry.application == application {
-			return entry.index
-		}
-		if entry.application == 0 && index < 0 {
-			index = entry.index
-		}
-	}
-	return index
 }

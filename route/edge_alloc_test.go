@@ -1,0 +1,31 @@
+//go:build !race
+
+package route
+
+import (
+	"testing"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/wire"
+)
+
+func TestEdgeAllocs(t *testing.T) {
+	routes, cases := matchCases()
+	table, realms := NewTable(routes), []string{"*.example"}
+	for _, c := range append(cases, matchCase{2, "", only(avp.UserName.With("000101999999@MCC001.example"))}) {
+		req := bare(t, append(c.fields, avp.OriginHost.With("h"), avp.OriginRealm.With("R.example"), avp.DestinationRealm.With("Home.example"))...)
+		wantFreeRewrite(t, "matching and screening", req, func(m *wire.Message) {
+			if table.Match(m, c.from) != c.want || table.Rejects(m, m.DestinationRealm(), c.from) < 0 || Screen(m, realms) != nil {
+				t.Fatal("the wrong verdict")
+			}
+		})
+	}
+	h := testHiding()
+	for _, req := range []*wire.Message{bare(t, namedEverywhere("MME7.home.example")...), bare(t, pathOf(mme7, unlisted, edgeAgent))} {
+		wantFreeRewrite(t, "hiding", req, func(m *wire.Message) {
+			if h.Hide(m) != nil || h.RestoreAnswer(m, req) != nil {
+				t.Fatal("it was refused")
+			}
+		})
+	}
+}

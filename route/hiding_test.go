@@ -1,0 +1,117 @@
+package route
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/diamwire/diamwire/avp"
+)
+
+const (
+	edgeAgent, mme7, nodeA = "dra.home.example", "mme7.home.example", "node-a.home.example"
+	unlisted               = "db.home.example"
+)
+
+func testHiding() *Hiding {
+	return NewHiding(edgeAgent, []string{"*.home.example", "vault.example"}, map[string]string{mme7: nodeA, "hss1": "n1"})
+}
+
+func proxyInfo(host, state string) avp.Field {
+	return inGroup(284, 0, avp.ProxyHost.With(host), avp.ProxyState.WithString(state))
+}
+
+func failed(members ...avp.Field) avp.Field { return avp.FailedAVP.With(avp.Append(nil, members...)) }
+
+// namedEverywhere has a host in each place that holds one.
+func namedEverywhere(host string) []avp.Field {
+	return only(
+		avp.SessionID.With(host+";1;2;0001-mgr."+host), avp.OriginHost.With(host), avp.OriginRealm.With("ims.home.example"),
+		avp.DestinationHost.With(host), avp.RouteRecord.With(host), avp.RouteRecord.With(edgeAgent), avp.RouteRecord.With("x.partner.example"),
+		proxyInfo(host, "\x00\x01"+host+"\xff"), avp.ErrorReportingHost.With(host), avp.ErrorMessage.With("ask "+host+", or "+host+"."),
+		failed(avp.OriginHost.With(host), inGroup(9, 9, raw(10, 9, host))), avp.RedirectHost.With("aaas://"+host+":5658;transport=tcp"),
+		pathOf(host, edgeAgent), inGroup(650, 0, raw(649, 0, host)),
+	)
+}
+
+func TestHideAndRestore(t *testing.T) {
+	h, m := testHiding(), bare(t, namedEverywhere(mme7)...)
+	if err := h.Hide(m); err != nil {
+		t.Fatal(err)
+	}
+	wantAVPs(t, m, namedEverywhere(nodeA)...)
+	if err := h.Restore(m); err != nil {
+		t.Fatal(err)
+	}
+	wantAVPs(t, m, namedEverywhere(mme7)...)
+}
+
+func TestSessionIDComesBackToTheByte(t *testing.T) {
+	for original, hidden := range map[string]string{
+		"MME7.home.example;1":       nodeA + ";~7~;1",
+		"mme7.home.examplE":         nodeA + ";~00001~",
+		mme7 + ";~7~;1":             nodeA + ";~~;~7~;1",
+		mme7 + ".1700.1":            nodeA + ".1700.1",
+		"hss1;hss10;hss1.other.net": "n1;hss10;hss1.other.net",
+		edgeAgent + ";1":            edgeAgent + ";1",
+		"x.home.example.net;1":      "x.home.example.net;1",
+		"NODE-A.home.example;1":     "NODE-A.home.example;1",
+	} {
+		h, m := testHiding(), bare(t, avp.SessionID.With(original))
+		if err := h.Hide(m); err != nil || string(m.SessionID()) != hidden {
+			t.Errorf("%q was hidden as %q, want %q: %v", original, m.SessionID(), hidden, err)
+		}
+		if err := h.Restore(m); err != nil || string(m.SessionID()) != original {
+			t.Errorf("%q came back as %q: %v", original, m.SessionID(), err)
+		}
+	}
+}
+
+func TestNamesWithoutAPseudonym(t *testing.T) {
+	for _, f := range only(
+		avp.OriginHost.With(unlisted), avp.OriginHost.With("VAULT.example"), avp.OriginHost.With("old-"+mme7), avp.OriginHost.With(unlisted+"."),
+		avp.SessionID.With("a;"+unlisted), avp.SessionID.With("x."+edgeAgent), avp.DestinationHost.With(unlisted),
+	) {
+		if m := bare(t, f); testHiding().Hide(m) == nil {
+			t.Errorf("%q passed", m.AVPs())
+		}
+	}
+	onTheWay := func(host string) []avp.Field {
+		return only(avp.RouteRecord.With(host), proxyInfo(host, host), avp.ErrorReportingHost.With(host), avp.ErrorMessage.With("at "+host+"."),
+			failed(avp.SessionID.With(host+";1")), avp.RedirectHost.With("aaa://"+host))
+	}
+	m := bare(t, append(onTheWay(unlisted), raw(279, 0, "broken "+unlisted))...)
+	if err := testHiding().Hide(m); err != nil {
+		t.Fatal(err)
+	}
+	wantAVPs(t, m, onTheWay(edgeAgent)...)
+}
+
+func TestPathKeepsTheAgentOnceAndComesBackWhole(t *testing.T) {
+	for _, sent := range [][]string{{mme7, unlisted, edgeAgent}, {mme7, unlisted, "db2.home.example"}} {
+		h, req := testHiding(), bare(t, pathOf(sent...), proxyInfo(unlisted, "state"))
+		ans := bare(t, pathOf(sent...), proxyInfo(unlisted, "state"))
+		if err := h.Hide(ans); err != nil {
+			t.Fatal(err)
+		}
+		wantAVPs(t, ans, pathOf(nodeA, edgeAgent), proxyInfo(edgeAgent, "state"))
+		ans.Set(pathOf(nodeA, edgeAgent, "hss.partner.example"))
+		if err := h.RestoreAnswer(ans, req); err != nil {
+			t.Fatal(err)
+		}
+		wantAVPs(t, ans, pathOf(append(sent, "hss.partner.example")...), proxyInfo(unlisted, "state"))
+	}
+}
+
+func TestHidingIsBounded(t *testing.T) {
+	if err := testHiding().Restore(bare(t, slices.Repeat(only(avp.RouteRecord.With(nodeA)), maxRenamed+1)...)); err == nil {
+		t.Error("any number of edits was made")
+	}
+	deep := avp.OriginHost.With(mme7)
+	for range 100 {
+		deep = failed(deep)
+	}
+	if m := bare(t, deep); testHiding().Hide(m) != nil || strings.Contains(string(m.Bytes()), mme7) {
+		t.Errorf("deep groups became %q", m.AVPs())
+	}
+}

@@ -1,0 +1,208 @@
+package route
+
+import (
+	"bytes"
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// Whom a request is about. An AVP that cannot be read counts as absent.
+
+const (
+	framedIPAddress  = 8  // RFC 7155
+	framedIPv6Prefix = 97 // RFC 7155
+
+	// RFC 8506 sections 8.46 to 8.48, and 8.58 to 8.60.
+	subscriptionID, subscriptionIDData, subscriptionIDType = 443, 444, 450
+	subscriptionIDExtension, subscriptionIDE164            = 659, 660
+	endUserE164, endUserIMSI                               = 0, 1
+
+	tgpp                     = 10415
+	userIdentity, tgppMSISDN = 700, 701 // TS 29.329
+	userIdentifier           = 3102     // TS 29.336
+
+	shortestIMSI = 6
+	maxDigits    = 15 // of an IMSI, and of an E.164 number
+)
+
+// IMSI returns a view of the digits of m's IMSI, or nil. It takes them from a
+// Subscription-Id or Subscription-Id-Extension, or else from a User-Name that is
+// an IMSI, bare or as an NAI of TS 23.003.
+func IMSI(m *wire.Message) []byte {
+	if imsi := subscription(m, endUserIMSI); len(imsi) >= shortestIMSI {
+		return imsi
+	}
+	return imsiInName(m.Find(avp.UserName.ID()).Data())
+}
+
+// subscription returns the digits of m's first identity of this type, or nil.
+func subscription(m *wire.Message, idType uint32) []byte {
+	for a, err := range m.AVPs().All() {
+		var found []byte
+		switch id := a.ID(); {
+		case err != nil || id.Vendor != 0:
+			continue
+		case id.Code == subscriptionID:
+			found = dataOfType(a.List(), idType)
+		case id.Code == subscriptionIDExtension: // its members are in the order of the types
+			member, _ := a.List().Find(avp.ID{Code: subscriptionIDE164 + idType})
+			found = member.Data()
+		default:
+			continue
+		}
+		if len(found) > 0 && found[0] == '+' {
+			found = found[1:]
+		}
+		if len(found) <= maxDigits && isDigits(found) {
+			return found
+		}
+	}
+	return nil
+}
+
+func dataOfType(members avp.List, idType uint32) (data []byte) {
+	isOfType := false
+	for member, err := range members.All() {
+		switch id := member.ID(); {
+		case err != nil:
+			return nil
+		case id == avp.ID{Code: subscriptionIDData}:
+			data = member.Data()
+		case id == avp.ID{Code: subscriptionIDType}:
+			value := member.Data()
+			if isOfType = len(value) == 4 && binary.BigEndian.Uint32(value) == idType; !isOfType {
+				return nil
+			}
+		}
+	}
+	if !isOfType {
+		return nil
+	}
+	return data
+}
+
+func imsiInName(name []byte) []byte {
+	user, realm, isNAI := bytes.Cut(name, []byte("@"))
+	if bang := bytes.LastIndexByte(user, '!'); bang >= 0 && isNAI { // decorated: the home realm comes last
+		user, realm = user[bang+1:], user[:bang]
+	}
+	if len(user) < shortestIMSI || !isDigits(user) {
+		return nil
+	}
+	// EAP puts its method before the IMSI: 0 for AKA, 1 for SIM and 6 for AKA'. S6b
+	// and IMS do not, so only the length or the realm's country code can tell.
+	if len(user) > maxDigits || isNAI && !isInCountry(user, realm) && isInCountry(user[1:], realm) {
+		if method := user[0]; method != '0' && method != '1' && method != '6' {
+			return nil
+		}
+		user = user[1:]
+	}
+	if len(user) < shortestIMSI || len(user) > maxDigits {
+		return nil
+	}
+	return user
+}
+
+// isInCountry reports whether realm has the label "mcc" with imsi's first three digits.
+func isInCountry(imsi, realm []byte) bool {
+	for label := range bytes.SplitSeq(realm, []byte(".")) {
+		if len(label) == 6 && string(label[3:]) == string(imsi[:3]) && bytes.EqualFold(label[:3], []byte("mcc")) {
+			return true
+		}
+	}
+	return false
+}
+
+func isDigits(b []byte) bool {
+	for _, c := range b {
+		if c-'0' > 9 {
+			return false
+		}
+	}
+	return len(b) > 0
+}
+
+// digits are up to 15 decimal digits in one word: four bits each from the top,
+// and their number in the last four.
+type digits uint64
+
+// digitsOf returns 0 for anything else.
+func digitsOf[T string | []byte](text T) (d digits) {
+	if len(text) > maxDigits {
+		return 0
+	}
+	for i := range len(text) {
+		digit := text[i] - '0'
+		if digit > 9 {
+			return 0
+		}
+		d = d<<4 | digits(digit)
+	}
+	return d<<(64-4*len(text)) | digits(len(text))
+}
+
+// Bits counts a digit as four, so that its length compares with an address's.
+func (d digits) Bits() int { return int(d&15) * 4 }
+
+func (d digits) first(bits int) digits { return d&^(1<<(64-bits)-1) | digits(bits/4) }
+
+// msisdnOf returns the E.164 Subscription-Id, or else the MSISDN AVP: at the top
+// level, or in a User-Identity or User-Identifier.
+func msisdnOf(m *wire.Message) digits {
+	if number := subscription(m, endUserE164); number != nil {
+		return digitsOf(number)
+	}
+	id := avp.ID{Code: tgppMSISDN, Vendor: tgpp}
+	for a, err := range m.AVPs().All() {
+		if outer := a.ID(); outer.Vendor == tgpp && (outer.Code == userIdentity || outer.Code == userIdentifier) {
+			a, err = a.List().Find(id)
+		}
+		if err == nil && a.ID() == id {
+			return fromTBCD(a.Data())
+		}
+	}
+	return 0
+}
+
+// fromTBCD reads two digits from each byte, the low half first. 15 fills the last.
+func fromTBCD(packed []byte) digits {
+	var room [maxDigits + 1]byte
+	if 2*len(packed) > len(room) {
+		return 0
+	}
+	text := room[:0]
+	for _, b := range packed {
+		text = append(text, '0'+b&15, '0'+b>>4)
+	}
+	if last := len(text) - 1; last > 0 && text[last] == '0'+15 {
+		text = text[:last]
+	}
+	return digitsOf(text)
+}
+
+// network is an address range with no bits set past its length.
+type network struct{ netip.Prefix }
+
+func (n network) first(bits int) network { return network{netip.PrefixFrom(n.Addr(), bits).Masked()} }
+
+// addressesOf returns the Framed-IP-Address and the Framed-IPv6-Prefix. One that
+// is absent has a length of -1.
+func addressesOf(m *wire.Message) (both [2]network) {
+	v4 := m.Find(avp.ID{Code: framedIPAddress}).Data()
+	if len(v4) == 6 && v4[0] == 0 && v4[1] == 1 { // some send the type Address
+		v4 = v4[2:]
+	}
+	if len(v4) == 4 {
+		both[0].Prefix = netip.PrefixFrom(netip.AddrFrom4([4]byte(v4)), 32)
+	}
+	// A reserved byte, the length in bits, and as many bytes as that needs (RFC 3162 section 2.3).
+	if v6 := m.Find(avp.ID{Code: framedIPv6Prefix}).Data(); len(v6) >= 2 && len(v6) <= 18 && int(v6[1]) <= 8*len(v6[2:]) {
+		var address [16]byte
+		copy(address[:], v6[2:])
+		both[1].Prefix = netip.PrefixFrom(netip.AddrFrom16(address), int(v6[1])).Masked()
+	}
+	return both
+}
