@@ -3,15 +3,18 @@ package discover
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/diamwire/diamwire/internal/cache"
 	"github.com/diamwire/diamwire/internal/test/testdns"
 )
 
@@ -86,6 +89,7 @@ func TestNextNameServer(t *testing.T) {
 	r, broken := start(t, plainZone)
 	broken.SetTamper(failing(dns.TypeNAPTR, dns.RcodeServerFailure))
 	r.NameServers = append(r.NameServers, testdns.Start(t, plainZone).Address)
+	find(t, r, plainTarget)
 	find(t, r, plainTarget)
 	if got := broken.Queries(); len(got) != 1 || r.NameServers[0] != broken.Address {
 		t.Errorf("the broken server was asked %v, and the list is now %v", got, r.NameServers)
@@ -167,7 +171,7 @@ func TestOnlyRecordsThatAnswerTheQuestion(t *testing.T) {
 		b.r. CNAME c.r.
 		c.r. A 192.0.2.66
 		a.r. CH A 192.0.2.66`)
-	additional := testdns.Records(t, "a.r. A 192.0.2.66")
+	additional := testdns.Records(t, "a.r. CH A 192.0.2.66\nb.r. A 192.0.2.66")
 	server.SetTamper(func(reply *dns.Msg, _ string) [][]byte {
 		reply.Answer, reply.Extra = slices.Concat(unasked, reply.Answer), additional
 		return testdns.Pack(reply)
@@ -190,21 +194,88 @@ func TestAliasFollowedByTheServer(t *testing.T) {
 }
 
 func TestServersInAFile(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "resolv.conf")
-	if _, err := serversIn(path); !errors.Is(err, os.ErrNotExist) {
-		t.Errorf("without a file: %v", err)
+	servers := func(all ...string) (list []netip.AddrPort) {
+		for _, server := range all {
+			list = append(list, netip.MustParseAddrPort(server))
+		}
+		return list
 	}
-	for text, want := range map[string][]netip.AddrPort{
-		"search example\n": nil,
-		"# note\nnameserver 127.0.0.1\nnameserver a.example\nnameserver ::1\n": {
-			netip.MustParseAddrPort("127.0.0.1:53"), netip.MustParseAddrPort("[::1]:53"),
+	local := nameServers{servers: servers("127.0.0.1:53", "[::1]:53"), timeout: 5 * time.Second, attempts: 2}
+	path := filepath.Join(t.TempDir(), "resolv.conf")
+	if got, err := serversIn(path); err != nil || !reflect.DeepEqual(got, local) {
+		t.Errorf("without a file: %+v, %v", got, err)
+	}
+	if _, err := serversIn(filepath.Dir(path)); err == nil {
+		t.Error("a file that cannot be read gave no error")
+	}
+	for text, want := range map[string]nameServers{
+		"":                                    local,
+		"search example\noptions timeout:x\n": local,
+		"\ufeffnameserver 127.0.0.2 # one\r\n;nameserver 127.0.0.9\nnameserver a.example\n nameserver\tfe80::1%lo\nnameserver 127.0.0.3\nnameserver 127.0.0.4": {
+			servers: servers("127.0.0.2:53", "[fe80::1%lo]:53", "127.0.0.3:53"), timeout: 5 * time.Second, attempts: 2,
 		},
+		"options ndots:5 timeout:1 rotate\noptions attempts:9 use-vc no-aaaa": {local.servers, time.Second, 5, true, true, true},
+		"options timeout:99 attempts:0":                                       {servers: local.servers, timeout: 30 * time.Second, attempts: 1},
 	} {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if got, err := serversIn(path); !slices.Equal(got, want) || (err == nil) != (want != nil) {
-			t.Errorf("%q: %v, %v", text, got, err)
+		if got, err := serversIn(path); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%q: %+v, %v", text, got, err)
 		}
+	}
+}
+
+func TestOptionsAreKeptTo(t *testing.T) {
+	one, two := testdns.Start(t, plainZone), testdns.Start(t, plainZone)
+	options := nameServers{[]netip.AddrPort{one.Address, two.Address}, time.Minute, 1, true, true, true}
+	qs := newQuestions(client{options, new(experience)}, cache.New[[]dns.RR](9, 9999))
+	for s := (search{}); len(s.found) == 0; {
+		s = search{questions: qs}
+		if s.srv(t.Context(), "_diameter._tcp.r", TCP, trail{}); qs.open > 0 {
+			qs.take(<-qs.replies)
+		}
+	}
+	if got := fmt.Sprint(two.Queries(), one.Queries(), qs.open); got != "[tcp SRV _diameter._tcp.r.] [tcp A a.r.] 0" {
+		t.Errorf("with rotate, use-vc and no-aaaa it asked %s", got)
+	}
+}
+
+func TestReferralIsNoDenial(t *testing.T) {
+	r, referring := start(t, "")
+	authority := func(zone string) {
+		records := testdns.Records(t, zone)
+		referring.SetTamper(func(reply *dns.Msg, _ string) [][]byte {
+			reply.Rcode, reply.Ns = dns.RcodeSuccess, records
+			return testdns.Pack(reply)
+		})
+	}
+	authority("r. NS ns.r.\nr. SOA ns.r. root.r. 1 1 1 1 1")
+	wantFailure(t, r, true, "names no peer")
+	authority("r. NS ns.r.")
+	wantFailure(t, r, false, "not a recursive server")
+	find(t, &Resolver{NameServers: []netip.AddrPort{referring.Address, testdns.Start(t, plainZone).Address}}, plainTarget)
+}
+
+func TestServerWithoutEDNS(t *testing.T) {
+	for name, balk := range map[string]testdns.Tamper{
+		"FORMERR":  failing(dns.TypeNAPTR, dns.RcodeFormatError),
+		"NOTIMP":   failing(dns.TypeNAPTR, dns.RcodeNotImplemented),
+		"SERVFAIL": failing(dns.TypeNAPTR, dns.RcodeServerFailure),
+		"silence":  silence,
+		"a bare header": func(reply *dns.Msg, _ string) [][]byte {
+			reply.Rcode, reply.Question, reply.Answer = dns.RcodeFormatError, nil, nil
+			return testdns.Pack(reply)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r, server := start(t, hosts+`r. NAPTR 1 1 "a" "aaa:diameter.tcp" "" a.r.`)
+			r.Timeout = 500 * time.Millisecond
+			server.SetTamperForEDNS(balk)
+			find(t, r, plainTarget)
+			if got := server.Queries(); len(got) != 4 || r.Malformed() != 0 { // only the first is put twice
+				t.Errorf("it asked %v, and counted %d as malformed", got, r.Malformed())
+			}
+		})
 	}
 }

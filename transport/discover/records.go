@@ -12,13 +12,10 @@ import (
 )
 
 const (
-	maxQuestions = 64 // of one lookup
-	// maxSteps also counts the questions that a lookup repeats, and answers from memory.
+	// maxSteps bounds the questions of one search, counting those that it repeats.
 	maxSteps   = 4 * maxQuestions
 	maxAliases = 8
 )
-
-var errTooManyQuestions = fmt.Errorf("the records need more than %d queries", maxQuestions)
 
 // A recordSet answers one question.
 type recordSet struct {
@@ -40,25 +37,29 @@ func owned(answer []dns.RR, name string, kind uint16) recordSet {
 	set := recordSet{ttl: longestTTL}
 	for _, record := range answer {
 		if h := record.Header(); h.Rrtype == kind && h.Class == dns.ClassINET && fold.Equal(h.Name, name) {
-			set.records, set.ttl = append(set.records, record), min(set.ttl, time.Duration(h.Ttl)*time.Second)
-			if h.Ttl > math.MaxInt32 { // RFC 2181 section 8
-				set.ttl = 0
-			}
+			set.records, set.ttl = append(set.records, record), min(set.ttl, ttlOf(record))
 		}
 	}
 	return set
 }
 
+func ttlOf(record dns.RR) time.Duration {
+	if seconds := record.Header().Ttl; seconds <= math.MaxInt32 { // RFC 2181 section 8
+		return time.Duration(seconds) * time.Second
+	}
+	return 0
+}
+
 // records returns the records of a name, or of the name that it is an alias
 // for. Whatever else an answer holds is ignored.
-func (c *client) records(ctx context.Context, name string, kind uint16) (recordSet, error) {
+func (s *search) records(ctx context.Context, name string, kind uint16) (recordSet, error) {
 	owner, ttl := name+".", longestTTL
 	var answer []dns.RR
 	for range maxAliases + 1 {
 		set, alias := owned(answer, owner, kind), owned(answer, owner, dns.TypeCNAME)
 		if len(set.records)+len(alias.records) == 0 { // a server need not follow an alias itself
 			var err error
-			if answer, err = c.answer(ctx, dns.Question{Name: owner, Qtype: kind, Qclass: dns.ClassINET}); err != nil {
+			if answer, err = s.answer(ctx, dns.Question{Name: owner, Qtype: kind, Qclass: dns.ClassINET}); err != nil {
 				return recordSet{}, fmt.Errorf("%s %s: %w", dns.Type(kind), name, err)
 			}
 			set, alias = owned(answer, owner, kind), owned(answer, owner, dns.TypeCNAME)
@@ -70,7 +71,7 @@ func (c *client) records(ctx context.Context, name string, kind uint16) (recordS
 		}
 		target, ok := domainName(aliases[0].Target)
 		if !ok {
-			c.malformed.Add(1)
+			s.malformed++
 			return recordSet{}, nil
 		}
 		owner, ttl = target+".", min(ttl, alias.ttl)
@@ -78,23 +79,11 @@ func (c *client) records(ctx context.Context, name string, kind uint16) (recordS
 	return recordSet{}, fmt.Errorf("%s leads through more than %d CNAME records", name, maxAliases)
 }
 
-type outcome struct {
-	answer []dns.RR
-	err    error
-}
-
-// answer puts each question once, within the lookup's bounds.
-func (c *client) answer(ctx context.Context, q dns.Question) ([]dns.RR, error) {
-	known, ok := c.asked[q]
-	if c.steps++; c.steps > maxSteps || !ok && len(c.asked) == maxQuestions {
+func (s *search) answer(ctx context.Context, q dns.Question) ([]dns.RR, error) {
+	if s.steps++; s.steps > maxSteps {
 		return nil, errTooManyQuestions
 	}
-	if !ok {
-		if c.asked == nil {
-			c.asked = make(map[dns.Question]outcome)
-		}
-		known.answer, known.err = c.query(ctx, q)
-		c.asked[q] = known
-	}
+	known := s.questions.answer(ctx, q, s.branchIsOpen)
+	s.partial = s.partial || known.stale
 	return known.answer, known.err
 }

@@ -23,15 +23,22 @@ const (
 	partialTTL = 30 * time.Second
 )
 
-// A search is one lookup: from NAPTR records through SRV to addresses.
+// A search goes from NAPTR records through SRV to addresses, as far as the
+// answers so far allow. It never waits: a lookup searches anew after each answer.
 type search struct {
-	client
+	questions   *questions
 	application uint32
 
 	found   []ranked
 	failure error // the first question that went unanswered
 	deadEnd error // the first reason why records led nowhere
 	partial bool
+
+	awaited      [][]int // the ranks of the trails that wait for an answer
+	branchIsOpen bool    // one of them waits for NAPTR or SRV records
+
+	steps     int
+	malformed uint64 // records
 }
 
 type ranked struct {
@@ -62,8 +69,11 @@ func (t trail) naming(name string) trail {
 
 // ask returns the records of a type. A failure is noted and leaves the search
 // to go on; ok is then false, unless the server merely declined the question.
-func (s *search) ask(ctx context.Context, name string, kind uint16) (_ recordSet, ok bool) {
+func (s *search) ask(ctx context.Context, name string, kind uint16, t trail) (_ recordSet, ok bool) {
 	set, err := s.records(ctx, name, kind)
+	if errors.Is(err, errPending) {
+		s.awaited, s.branchIsOpen = append(s.awaited, t.rank), s.branchIsOpen || kind == dns.TypeNAPTR || kind == dns.TypeSRV
+	}
 	ok = err == nil || errors.Is(err, errDeclined)
 	s.failure, s.partial = cmp.Or(s.failure, err), s.partial || !ok
 	return set, ok
@@ -87,7 +97,7 @@ func (s *search) realm(ctx context.Context, realm string, t trail) {
 	}
 	t = t.naming(realm)
 	t.realms = append(slices.Clip(t.realms), realm)
-	set, ok := s.ask(ctx, realm, dns.TypeNAPTR)
+	set, ok := s.ask(ctx, realm, dns.TypeNAPTR, t)
 	if !ok {
 		return
 	}
@@ -131,7 +141,7 @@ func (s *search) rulesIn(set recordSet) (rules []rule) {
 		flag := fold.Lower(record.Flags)
 		replacement, ok := domainName(record.Replacement)
 		if !ok || record.Regexp != "" || flag != "" && flag != "s" && flag != "a" {
-			s.malformed.Add(1)
+			s.malformed++
 			continue
 		}
 		rules = append(rules, rule{offered, int(record.Order), int(record.Preference), flag, replacement})
@@ -160,7 +170,7 @@ func (s *search) follow(ctx context.Context, r rule, t trail) {
 
 // srv follows the SRV records of a name (RFC 2782).
 func (s *search) srv(ctx context.Context, name string, over Transport, t trail) {
-	set, _ := s.ask(ctx, name, dns.TypeSRV)
+	set, _ := s.ask(ctx, name, dns.TypeSRV, t)
 	records := recordsOf[*dns.SRV](set)
 	slices.SortFunc(records, func(a, b *dns.SRV) int {
 		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(b.Weight, a.Weight), cmp.Compare(a.Target, b.Target))
@@ -170,7 +180,7 @@ func (s *search) srv(ctx context.Context, name string, over Transport, t trail) 
 		case record.Target == ".":
 			s.giveUp("%s says that there is no such service", name)
 		case !ok || record.Port == 0:
-			s.malformed.Add(1)
+			s.malformed++
 		default:
 			s.host(ctx, host, over, record.Port, int(record.Weight), t.naming(name).through(set.ttl, int(record.Priority)))
 		}
@@ -181,12 +191,15 @@ func (s *search) srv(ctx context.Context, name string, over Transport, t trail) 
 func (s *search) host(ctx context.Context, host string, over Transport, port uint16, weight int, t trail) {
 	var addresses []netip.Addr
 	for _, kind := range []uint16{dns.TypeA, dns.TypeAAAA} {
-		set, _ := s.ask(ctx, host, kind)
+		if kind == dns.TypeAAAA && s.questions.client.noAAAA {
+			break
+		}
+		set, _ := s.ask(ctx, host, kind, t)
 		for _, record := range set.records {
 			if ip := addressIn(record); ip.IsValid() && !ip.IsUnspecified() && !ip.IsMulticast() {
 				addresses, t.ttl = append(addresses, ip), min(t.ttl, set.ttl)
 			} else {
-				s.malformed.Add(1)
+				s.malformed++
 			}
 		}
 	}
@@ -201,7 +214,7 @@ func (s *search) host(ctx context.Context, host string, over Transport, port uin
 	for _, ip := range addresses[:min(len(addresses), maxAddresses)] {
 		uri.Hosts = append(uri.Hosts, ip.String())
 	}
-	target := transport.Target{Host: host, URI: uri, Weight: weight, TTL: t.ttl, Names: t.naming(host).names}
+	target := transport.Target{Host: host, URI: uri, Weight: weight, TTL: t.ttl, Names: t.naming(host).names, MayBeAlias: true}
 	s.found = append(s.found, ranked{target, t.rank})
 }
 
@@ -213,6 +226,13 @@ func addressIn(record dns.RR) (ip netip.Addr) {
 		ip, _ = netip.AddrFromSlice(record.AAAA)
 	}
 	return ip.Unmap()
+}
+
+// hasBest reports whether a target is found that no awaited answer can better.
+func (s *search) hasBest() bool {
+	return slices.ContainsFunc(s.found, func(f ranked) bool {
+		return !slices.ContainsFunc(s.awaited, func(rank []int) bool { return slices.Compare(rank, f.rank) < 0 })
+	})
 }
 
 // targets numbers the ranks, and takes the time spent searching off each TTL.

@@ -19,6 +19,7 @@ type Server struct {
 	mu      sync.Mutex
 	zone    []dns.RR
 	tamper  Tamper
+	forEDNS Tamper
 	queries []string
 }
 
@@ -86,6 +87,13 @@ func (s *Server) SetTamper(tamper Tamper) {
 	s.tamper = tamper
 }
 
+// SetTamperForEDNS is SetTamper for the queries that use EDNS, and comes before it.
+func (s *Server) SetTamperForEDNS(tamper Tamper) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.forEDNS = tamper
+}
+
 // Queries returns those so far, each such as "udp SRV _diameter._tcp.example.".
 func (s *Server) Queries() []string {
 	s.mu.Lock()
@@ -123,7 +131,9 @@ func (s *Server) answer(w dns.ResponseWriter, query *dns.Msg) {
 		reply.Truncate(dns.MinMsgSize)
 	}
 	messages := Pack(reply)
-	if s.tamper != nil {
+	if s.forEDNS != nil && query.IsEdns0() != nil {
+		messages = s.forEDNS(reply, network)
+	} else if s.tamper != nil {
 		messages = s.tamper(reply, network)
 	}
 	for _, raw := range messages {
