@@ -71,6 +71,7 @@ func TestImportsRunOneWay(t *testing.T) {
 		".":                  {"peer", "route", "transport", "wire", "avp"},
 		"daemon":             {".", "transport/discover", "peer", "route", "transport", "wire", "avp"},
 		"transport/discover": {"transport", "wire", "avp"},
+		"transport/slp":      {"transport", "wire", "avp"},
 		"peer/peertest":      {"transport", "wire", "avp"},
 		"dict":               {"wire", "avp"},
 		"dict/cc":            {"wire", "avp"},
