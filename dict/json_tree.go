@@ -107,6 +107,8 @@ func (s *jsonSource) object(depth int) (*object, error) {
 		key, _ := token.(string)
 		var err error
 		switch _, seen := o.get(key); {
+		case depth == 0 && slices.Contains([]string{"packet", "time", "transport", "source", "destination", "request_packet", "delay_ms"}, key):
+			err = s.field(o, key) // where a capture had the message, which is no part of it
 		case !slices.Contains(keys, key):
 			err = s.errorf(at, "unknown key %v: %s has %s", scalar{text: key}, what, strings.Join(keys, ", "))
 		case seen, key == "avps" && o.hasAVPs:

@@ -2,29 +2,29 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"os"
+	"time"
 
+	"github.com/diamwire/diamwire/cmd/diamwire/internal/capture"
 	"github.com/diamwire/diamwire/cmd/diamwire/internal/hexinput"
 	"github.com/diamwire/diamwire/dict"
 )
 
 const decodeHelp = `Usage: diamwire decode [-json] [-dict FILE] [FILE]
 
-Prints the messages in FILE, or in standard input. They may be raw bytes or hex:
-one or many, in either case, wrapped or not, with spaces, colons or 0x, or as a
-dump with offsets. For a broken message it prints what it could read, reports
-the offset of the fault, goes on, and exits with status 1.
+Prints the messages in FILE, or in standard input. That may be a pcap or pcapng
+capture, raw bytes, or hex: in either case, wrapped or not, with spaces, colons
+or 0x, or as a dump with offsets. Any of them may be gzipped. For a broken
+message or capture it prints what it could read, reports the place of the fault,
+goes on, and exits with status 1.
 
 Example:
+  diamwire decode trace.pcap
   echo 01000020 80000118 00000000 00000001 00000002 00000108 4000000b 6d6d6500 | diamwire decode
 `
-
-// maxDecodeInput bounds memory, since the input is read whole.
-const maxDecodeInput = 256 << 20
 
 func runDecode(ctx context.Context, con console, args []string) error {
 	flags := newFlags(con, "decode", decodeHelp)
@@ -41,63 +41,125 @@ func runDecode(ctx context.Context, con console, args []string) error {
 	if err != nil {
 		return err
 	}
-	name, data, err := readDecodeInput(ctx, con.in, flags.Arg(0))
+	p := &printer{out: bufio.NewWriterSize(con.out, 64<<10), err: con.err, dictionary: d, asJSON: *asJSON}
+	in, err := openInput(ctx, con.in, flags.Arg(0), func() { p.out.Flush() }) // a live capture is shown as it comes
 	if err != nil {
 		return err
 	}
-	render := d.AppendText
-	if *asJSON {
-		render = d.AppendJSON
+	defer in.close()
+	if in.isCapture() {
+		err = p.capture(in)
+	} else {
+		err = p.pieces(ctx, in)
 	}
-
-	pieces, inputErr := hexinput.Pieces(name, data)
-	out, broken := bufio.NewWriter(con.out), 0
-	for _, piece := range pieces {
-		text, fault := render(out.AvailableBuffer(), piece.Bytes)
-		if len(text) > 0 {
-			text = append(text, '\n')
-		}
-		if _, err := out.Write(text); err != nil || ctx.Err() != nil {
-			return errors.Join(err, ctx.Err())
-		}
-		if fault != nil {
-			broken++
-			out.Flush() // keeps the two streams in order; an error stays for the last Flush
-			fmt.Fprintf(con.err, "%s: %v\n", piece.Place, fault)
-		}
-	}
-	if err := errors.Join(out.Flush(), inputErr); err != nil || broken == 0 {
+	if err = cmp.Or(err, p.out.Flush()); err != nil || p.broken == 0 {
 		return err
 	}
-	return fmt.Errorf("broken messages: %d of %d", broken, len(pieces))
+	return fmt.Errorf("broken messages: %d of %d", p.broken, p.messages)
 }
 
-// readDecodeInput returns all of a file, or of in, and a name for it.
-func readDecodeInput(ctx context.Context, in io.Reader, path string) (name string, data []byte, err error) {
-	name = "stdin"
-	if path != "" && path != "-" {
-		file, err := os.Open(path)
-		if err != nil {
-			return "", nil, err
+// A printer writes messages, and counts them.
+type printer struct {
+	out        *bufio.Writer
+	err        io.Writer
+	dictionary *dict.Dictionary
+	asJSON     bool
+	text       []byte
+
+	messages, broken int
+}
+
+// print writes a message, and returns what is wrong with it. If it is from a
+// capture, seen says where and when.
+func (p *printer) print(message []byte, seen *capture.Message) (fault, err error) {
+	switch p.text = p.text[:0]; {
+	case p.asJSON:
+		if p.text, fault = p.dictionary.AppendJSON(p.text, message); seen != nil && len(p.text) > 0 {
+			p.text = append(appendSeenJSON(p.text[:len(p.text)-1], seen), '}')
 		}
-		defer file.Close()
-		name, in = path, file
+	case seen != nil:
+		p.text = appendSeenText(p.text, seen)
+		fallthrough
+	default:
+		p.text, fault = p.dictionary.AppendText(p.text, message)
 	}
-	// A read from a terminal cannot be interrupted, so it is left behind.
-	var read []byte
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		read, err = io.ReadAll(io.LimitReader(in, maxDecodeInput+1))
-		done <- err
-	}()
-	select {
-	case <-ctx.Done():
-		return "", nil, ctx.Err()
-	case err = <-done:
+	if p.messages++; fault != nil {
+		p.broken++
 	}
-	if len(read) > maxDecodeInput {
-		err = fmt.Errorf("%s is larger than %d MiB; decode it in parts", name, maxDecodeInput>>20)
+	if len(p.text) > 0 {
+		p.text = append(p.text, '\n')
 	}
-	return name, read, err
+	_, err = p.out.Write(p.text)
+	return fault, err
+}
+
+func (p *printer) complain(line string) {
+	p.out.Flush() // keeps the two streams in order; an error stays for the last Flush
+	fmt.Fprintln(p.err, line)
+}
+
+func (p *printer) pieces(ctx context.Context, in *input) error {
+	data, err := in.all()
+	if err != nil {
+		return err
+	}
+	pieces, inputErr := hexinput.Pieces(in.name, data)
+	for _, piece := range pieces {
+		fault, err := p.print(piece.Bytes, nil)
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			return err
+		}
+		if fault != nil {
+			p.complain(fmt.Sprintf("%s: %v", piece.Place, fault))
+		}
+	}
+	return inputErr
+}
+
+func (p *printer) capture(in *input) error {
+	return in.readCapture(p.complain, func(m capture.Message) error {
+		fault, err := p.print(m.Bytes, &m)
+		if fault != nil {
+			p.complain(fmt.Sprintf("%s: packet %d: %v", in.name, m.Packet, fault))
+		}
+		return err
+	})
+}
+
+const timeLayout = "2006-01-02T15:04:05.000000Z"
+
+func delayOf(m *capture.Message) (delay time.Duration, known bool) {
+	return m.Time.Sub(m.Request.Time), !m.Request.Time.IsZero() && !m.Time.IsZero()
+}
+
+func appendSeenText(b []byte, m *capture.Message) []byte {
+	b = fmt.Appendf(b, "# packet %d", m.Packet)
+	if !m.Time.IsZero() {
+		b = m.Time.AppendFormat(append(b, ", "...), timeLayout)
+	}
+	if m.Source.IsValid() {
+		b = fmt.Appendf(b, ", %v", m.Path)
+	}
+	if delay, known := delayOf(m); known {
+		b = fmt.Appendf(b, ", %.3f ms after its request in packet %d", 1000*delay.Seconds(), m.Request.Packet)
+	}
+	return append(b, '\n')
+}
+
+// appendSeenJSON appends the keys that [dict.Dictionary.ParseJSON] passes over.
+func appendSeenJSON(b []byte, m *capture.Message) []byte {
+	b = fmt.Appendf(b, `,"packet":%d`, m.Packet)
+	if !m.Time.IsZero() {
+		b = append(m.Time.AppendFormat(append(b, `,"time":"`...), timeLayout), '"')
+	}
+	if m.Transport != "" {
+		b = fmt.Appendf(b, `,"transport":"%s"`, m.Transport)
+	}
+	if m.Source.IsValid() {
+		b = fmt.Appendf(b, `,"source":"%v","destination":"%v"`, m.Source, m.Destination)
+	}
+	if delay, known := delayOf(m); known {
+		b = fmt.Appendf(b, `,"request_packet":%d,"delay_ms":%.3f`, m.Request.Packet, 1000*delay.Seconds())
+	}
+	return b
 }

@@ -14,9 +14,9 @@ const loadHelp = `Usage: diamwire load -connect ADDRESS [flags] [FILE]
 
 Sends requests at a fixed rate, or as fast as a window of them is answered, and
 sums up the rate, latency and results. FILE, or standard input, has a request in
-JSON as for "diamwire send", or requests in hex, which take turns. Each is sent
-with a fresh Session-Id and End-to-End id. At a fixed rate, latency counts from
-when a request was due. An interrupt ends the run and prints the summary.
+JSON as for "diamwire send", or requests in hex or in a capture, which take turns.
+Each is sent with a fresh Session-Id and End-to-End id. At a fixed rate, latency
+counts from when a request was due. An interrupt ends the run and prints the summary.
 
 The exit status is 0 if every request got a 2xxx result, 1 if any got no answer,
 and otherwise 3.
@@ -77,6 +77,8 @@ func runLoad(ctx context.Context, con console, args []string) error {
 		return fmt.Errorf("%w; the run stopped early", client.explain(stopped))
 	case unanswered > 0:
 		return fmt.Errorf("%d of %d requests got no answer", unanswered, report.Sent+report.Unsent)
+	case input.fault != nil:
+		return input.fault
 	case report.Succeeded < report.Answered:
 		return fmt.Errorf("%w: %d of %d answers", errRefused, report.Answered-report.Succeeded, report.Answered)
 	}

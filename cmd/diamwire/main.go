@@ -39,7 +39,8 @@ func commands() []command {
 		{"run", "run a node from a configuration file", runNode},
 		{"send", "send one request to a peer, and print the answer", runSend},
 		{"load", "send requests at a fixed rate or window, and measure the answers", runLoad},
-		{"decode", "print messages from raw bytes or hex, as text or JSON", runDecode},
+		{"decode", "print messages from a capture, raw bytes or hex, as text or JSON", runDecode},
+		{"version", "print the version, and what it was built from", runVersion},
 	}
 }
 
@@ -62,6 +63,8 @@ func execute(ctx context.Context, con console, args []string) int {
 			return 0
 		}
 		args = []string{args[1], "-h"}
+	case "-version", "--version":
+		args = []string{"version"}
 	}
 	for _, c := range commands() {
 		if c.name != args[0] {

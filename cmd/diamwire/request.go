@@ -2,12 +2,14 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/cmd/diamwire/internal/capture"
 	"github.com/diamwire/diamwire/cmd/diamwire/internal/hexinput"
 	"github.com/diamwire/diamwire/dict"
 	"github.com/diamwire/diamwire/internal/local"
@@ -19,20 +21,28 @@ import (
 type requests struct {
 	list       []*wire.Message
 	dictionary *dict.Dictionary
+	// fault is what was wrong with a capture. Its sound requests are still sent.
+	fault error
 }
 
-// readRequests reads a request in JSON or, if the file is not that, the requests in a hex file.
+// readRequests reads a request in JSON or, if the file is not that, the requests in a capture or a hex file.
 func (c *connection) readRequests(ctx context.Context, con console, path string) (*requests, error) {
 	dictionary, err := dict.Load(c.dictionaries...)
 	if err != nil {
 		return nil, err
 	}
-	name, data, err := readDecodeInput(ctx, con.in, path)
+	in, err := openInput(ctx, con.in, path, func() {})
 	if err != nil {
 		return nil, err
 	}
+	defer in.close()
 	r := &requests{dictionary: dictionary}
-	if err := r.parse(name, data); err != nil {
+	if in.isCapture() {
+		err = r.readCapture(in, con)
+	} else {
+		err = r.parse(in)
+	}
+	if err = cmp.Or(ctx.Err(), err); err != nil {
 		r.release()
 		return nil, err
 	}
@@ -47,7 +57,37 @@ func (c *connection) readRequests(ctx context.Context, con console, path string)
 	return r, nil
 }
 
-func (r *requests) parse(name string, data []byte) error {
+func (r *requests) readCapture(in *input, con console) error {
+	complain := func(line string) { fmt.Fprintln(con.err, line) }
+	held, broken := 0, 0
+	r.fault = in.readCapture(complain, func(seen capture.Message) error {
+		m, err := wire.Parse(seen.Bytes)
+		if err != nil {
+			broken++
+			complain(fmt.Sprintf("%s: packet %d: %v", in.name, seen.Packet, err))
+		} else if r.keep(m) == nil {
+			held += len(seen.Bytes)
+		}
+		if held > maxInput {
+			return fmt.Errorf("only its first %d MiB of requests were read", maxInput>>20)
+		}
+		return nil
+	})
+	if r.fault == nil && broken > 0 {
+		r.fault = fmt.Errorf("%s: broken messages: %d", in.name, broken)
+	}
+	if len(r.list) == 0 {
+		return cmp.Or(r.fault, fmt.Errorf("%s holds no request of an application", in.name))
+	}
+	return nil
+}
+
+func (r *requests) parse(in *input) error {
+	name := in.name
+	data, err := in.all()
+	if err != nil {
+		return err
+	}
 	text, err := textfile.Decode(data)
 	switch {
 	case err != nil: // raw bytes, or a fault that parseHex names too

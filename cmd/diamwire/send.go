@@ -10,10 +10,10 @@ import (
 
 const sendHelp = `Usage: diamwire send -connect ADDRESS [flags] [FILE]
 
-Sends one request, written in JSON with AVP names or in hex, from FILE or standard
-input, and prints the answer. Session-Id, Origin-Host, Origin-Realm and the ids
-are filled in when absent. The exit status is 0 for a 2xxx result, 3 for any
-other result, and 1 if there was no answer.
+Sends one request from FILE or standard input, and prints the answer. The request
+is in JSON with AVP names, in hex, or in a capture. Session-Id, Origin-Host,
+Origin-Realm and the ids are filled in when absent. The exit status is 0 for a
+2xxx result, 3 for any other result, and 1 if there was no answer.
 
 Example:
   diamwire send -connect 127.0.0.1:3868 -host pgw.example.net <<'END'
@@ -42,7 +42,7 @@ func runSend(ctx context.Context, con console, args []string) error {
 	}
 	defer input.release()
 	if len(input.list) > 1 {
-		return fmt.Errorf("the input has %d requests, and send takes one", len(input.list))
+		return fmt.Errorf("the input has %d requests, and send takes one: use load, or pick a line of decode -json", len(input.list))
 	}
 	client, err := conn.open(ctx, input.applications())
 	if err != nil {
@@ -70,6 +70,8 @@ func runSend(ctx context.Context, con console, args []string) error {
 	switch result := ans.Result(); {
 	case broken != nil:
 		return fmt.Errorf("the answer is malformed: %w", broken)
+	case input.fault != nil:
+		return input.fault
 	case result == 0:
 		return fmt.Errorf("%w: the answer has no result", errRefused)
 	case !result.IsSuccess():

@@ -2,7 +2,6 @@
 package hexinput
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -44,8 +43,6 @@ func Pieces(name string, data []byte) ([]Piece, error) {
 	in := input{name: name}
 	var err error
 	switch {
-	case isPacketCapture(data):
-		return nil, fmt.Errorf("%s: this is a packet capture; extract its messages with: tshark -r FILE -Y diameter -T fields -e tcp.payload", name)
 	case len(data) > 0 && data[0] > 0 && data[0] < '\t': // a version, with which no text starts
 		in.bytes = data
 	default:
@@ -61,12 +58,6 @@ func Pieces(name string, data []byte) ([]Piece, error) {
 		err = errors.New(name + ": there is no message")
 	}
 	return pieces, err
-}
-
-func isPacketCapture(data []byte) bool {
-	return slices.ContainsFunc([]string{"\xd4\xc3\xb2\xa1", "\xa1\xb2\xc3\xd4", "\x4d\x3c\xb2\xa1", "\xa1\xb2\x3c\x4d"},
-		func(magic string) bool { return bytes.HasPrefix(data, []byte(magic)) }) ||
-		len(data) > 12 && string(data[:4]) == "\n\r\r\n" && (data[8] == 0x1a || data[11] == 0x1a) // pcapng
 }
 
 // input is all the bytes, and for text the lines that they came from.

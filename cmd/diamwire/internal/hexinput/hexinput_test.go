@@ -89,7 +89,6 @@ func TestMessagesRefuses(t *testing.T) {
 		ccr + "\n" + ccr[:100]:            "in:2: message states a length of 468 but has 50 bytes",
 		raw + raw[:50]:                    "in: byte 468: message states a length",
 		"0000 01 00\n0010 00 00":          `in:2: the dump's offset is "0010"`,
-		"\xd4\xc3\xb2\xa1\x02\x00":        "in: this is a packet capture",
 	} {
 		if _, err := Messages("in", []byte(input)); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%.20q: %v, want %s", input, err, want)
