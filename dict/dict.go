@@ -27,6 +27,11 @@ type Dictionary struct {
 	commandNames map[string]*Command
 	applications map[uint32]string
 	results      map[wire.ExperimentalResult]string
+	forms        map[avp.ID]model.Form
+	// standard has the built-in applications, whose commands are all known.
+	standard map[uint32]bool
+	added    additions
+	warnings []error
 }
 
 type commandID struct{ application, code uint32 }
@@ -118,8 +123,14 @@ func (d *Dictionary) Command(application, code uint32) *Command {
 	return cmp.Or(d.commands[commandID{application, code}], d.commands[commandID{0, code}])
 }
 
+// hasCommand is stricter than Command: only the base protocol's are shared.
+func (d *Dictionary) hasCommand(application, code uint32) bool {
+	return d.commands[commandID{application, code}] != nil || model.IsBaseCommand(code)
+}
+
 // CommandNamed returns the command with exactly this name, or nil. Of several
-// applications that use a name, it takes the one defined first.
+// applications that use a name, it takes the one defined first. A command that
+// its file left without an application has application 0: see [Dictionary.Warnings].
 func (d *Dictionary) CommandNamed(name string) *Command { return d.commandNames[name] }
 
 // Commands yields every command, by application and then by code.
@@ -137,3 +148,7 @@ func (d *Dictionary) ApplicationName(id uint32) string { return d.applications[i
 func (d *Dictionary) ResultName(vendor uint32, code wire.Result) string {
 	return d.results[wire.ExperimentalResult{Vendor: vendor, Code: code}]
 }
+
+// Warnings returns what [Load] read in a way that the files' writers may not
+// have meant, each with its file and line. Show them to whoever gave the files.
+func (d *Dictionary) Warnings() []error { return d.warnings }

@@ -3,9 +3,9 @@ package dict
 import (
 	"cmp"
 	"encoding/binary"
-	"strings"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/dict/internal/model"
 	"github.com/diamwire/diamwire/internal/textfile"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -17,11 +17,25 @@ import (
 //
 // Errors begin with the line. The caller owns the message.
 func (d *Dictionary) ParseJSON(text []byte) (*wire.Message, error) {
-	text, err := textfile.Decode(text)
-	if err != nil {
+	e := encoding{dict: d}
+	return e.parse(text)
+}
+
+// JSONWarnings returns the values that [Dictionary.ParseJSON] reads in a way
+// that their writer may not have meant, such as a telephone number that is also
+// hex. Each begins with the line. Show them to whoever gave the text.
+func (d *Dictionary) JSONWarnings(text []byte) []error {
+	e := encoding{dict: d}
+	if m, err := e.parse(text); err == nil {
+		m.Release()
+	}
+	return e.warnings
+}
+
+func (e *encoding) parse(text []byte) (_ *wire.Message, err error) {
+	if e.text, err = textfile.Decode(text); err != nil {
 		return nil, err
 	}
-	e := encoding{jsonSource: jsonSource{text: text}, dict: d}
 	message, err := e.read()
 	if err != nil {
 		return nil, err
@@ -42,67 +56,23 @@ type encoding struct {
 	dict *Dictionary
 	out  []byte
 	err  error
+
+	warnings []error
+}
+
+// maxWarnings bounds the work of finding their lines.
+const maxWarnings = 100
+
+func (e *encoding) warnf(at int, format string, args ...any) {
+	if len(e.warnings) < maxWarnings {
+		e.warnings = append(e.warnings, e.errorf(at, format, args...))
+	}
 }
 
 func (e *encoding) failf(at int, format string, args ...any) {
 	if e.err == nil {
 		e.err = e.errorf(at, format, args...)
 	}
-}
-
-func (e *encoding) message(o *object) {
-	if fault, ok := o.get("error"); ok {
-		e.failf(fault.at, "this is only part of a broken message: %v", fault)
-	}
-	h := e.command(o)
-	for _, word := range []uint32{
-		1 << 24,
-		uint32(e.flags(o, uint8(h.flags), headerLetters))<<24 | h.command,
-		e.number(o, "application", 32, h.application),
-		e.number(o, "hop_by_hop", 32, 0),
-		e.number(o, "end_to_end", 32, 0),
-	} {
-		e.out = binary.BigEndian.AppendUint32(e.out, word)
-	}
-	e.list(o)
-	e.setLength(o, 0, 0)
-	// Applications share commands, and the header must agree with the AVP (RFC 6733 section 6.8).
-	if _, given := o.get("application"); !given && h.flags&wire.FlagProxiable != 0 && e.err == nil {
-		if id, ok, _ := avp.AuthApplicationID.Find(e.out[wire.HeaderSize:]); ok {
-			binary.BigEndian.PutUint32(e.out[8:], id)
-		}
-	}
-}
-
-// command returns the code, and the application and flags that go with it.
-func (e *encoding) command(o *object) header {
-	h := header{flags: wire.FlagRequest}
-	switch given, ok := o.get("command"); {
-	case !ok:
-		e.failf(o.at, `the message has no "command"`)
-	case !given.quoted || isInteger(given.text):
-		h.command = e.number(o, "command", 24, 0)
-		if _, ok := o.get("application"); !ok {
-			e.failf(given.at, `a command given by number needs an "application"`)
-		}
-	default:
-		name, isAnswer := strings.CutSuffix(given.text, "-Answer")
-		if isAnswer {
-			h.flags = 0
-		}
-		command := cmp.Or(e.dict.CommandNamed(name), e.dict.CommandNamed(strings.TrimSuffix(name, "-Request")))
-		if command == nil {
-			e.failf(given.at, "the dictionary has no command named %v", given)
-			return h
-		}
-		h.command, h.application = command.Code, command.Application.ID
-	}
-	switch h.command {
-	case wire.CodeCapabilitiesExchange, wire.CodeDeviceWatchdog, wire.CodeDisconnectPeer:
-	default:
-		h.flags |= wire.FlagProxiable
-	}
-	return h
 }
 
 func (e *encoding) list(o *object) {
@@ -119,7 +89,7 @@ func (e *encoding) list(o *object) {
 }
 
 func (e *encoding) avp(o *object, last bool) {
-	def := e.definition(o)
+	def, form := e.definition(o)
 	flags := avp.Flags(e.flags(o, uint8(def.Flags), avpLetters))
 	if def.ID.Vendor != 0 {
 		flags |= avp.VendorSpecific
@@ -134,6 +104,8 @@ func (e *encoding) avp(o *object, last bool) {
 	switch {
 	case hasValue == o.hasAVPs, hasValue && hasUnread:
 		e.failf(o.at, `%s needs either "value" or "avps"`, def.Name)
+	case hasValue && form != model.Opaque:
+		e.octets(o, def.Name, form, value)
 	case hasValue:
 		e.value(&def, value)
 	case def.Type != Grouped:
@@ -147,7 +119,7 @@ func (e *encoding) avp(o *object, last bool) {
 
 // definition returns the dictionary's entry for o, or one made up for an
 // unknown code, with the type that o asks for.
-func (e *encoding) definition(o *object) Definition {
+func (e *encoding) definition(o *object) (Definition, model.Form) {
 	name, hasName := o.get("name")
 	kind, hasType := o.get("type")
 	_, hasCode := o.get("code")
@@ -155,10 +127,14 @@ func (e *encoding) definition(o *object) Definition {
 	if hasName {
 		named = cmp.Or(e.dict.AVPNamed(name.text), named)
 	}
+	if hasType && e.dict.added.avpNames[name.text] && e.number(o, "code", 32, named.ID.Code) != named.ID.Code {
+		named = &Definition{} // the writer's own name for an AVP that is given in full
+	}
 	id := avp.ID{Code: e.number(o, "code", 32, named.ID.Code), Vendor: e.number(o, "vendor", 32, named.ID.Vendor)}
 	def := Definition{Name: id.String(), ID: id, Type: OctetString}
-	if known := e.dict.AVP(id); known != nil {
-		def = *known
+	var form model.Form
+	if known := e.dict.AVP(id); known != nil && !e.writtenAsUnknown(o, known) {
+		def, form = *known, e.dict.forms[id]
 	} else if o.hasAVPs {
 		def.Type = Grouped
 	}
@@ -172,9 +148,29 @@ func (e *encoding) definition(o *object) Definition {
 		e.failf(name.at, "%s is %v, not %v", named.Name, named.ID, id)
 	}
 	if hasType {
-		def.Type = e.typeNamed(kind)
+		known := form
+		def.Type, form = e.typeNamed(kind)
+		if known != model.Opaque && (def.Type == UTF8String || def.Type == Address) {
+			e.warnf(kind.at, `%s is not sent as %v; leave "type" out, and write %s`, def.Name, def.Type, describeForm(known))
+		}
 	}
-	return def
+	return def, form
+}
+
+// writtenAsUnknown reports whether o gives one of the dictionary's [additions]
+// in the way that a dictionary without it reads and writes.
+func (e *encoding) writtenAsUnknown(o *object, known *Definition) bool {
+	if !e.dict.added.avps[known.ID] || o.has("name") {
+		return false
+	}
+	value, _ := o.get("value")
+	if o.has("type") || o.hasAVPs || !isHex(value) {
+		return o.has("type") || o.hasAVPs
+	}
+	if known.Type != OctetString && !o.isRecord() {
+		e.warnf(value.at, `%v is read as hex; to give a value of type %v, add "name": %q`, value, known.Type, known.Name)
+	}
+	return true
 }
 
 // setLength fills in the word at offset with the size of all since start.

@@ -42,6 +42,16 @@ func (o *object) get(key string) (scalar, bool) {
 	return scalar{}, false
 }
 
+func (o *object) has(keys ...string) bool {
+	return !slices.ContainsFunc(keys, func(key string) bool {
+		_, ok := o.get(key)
+		return !ok
+	})
+}
+
+// isRecord reports whether an AVP has all that AppendJSON writes, so that no person chose its value's form.
+func (o *object) isRecord() bool { return o.has("code", "vendor", "flags") }
+
 // String quotes the start of s, for an error.
 func (s scalar) String() string {
 	if len(s.text) > 60 {

@@ -3,6 +3,7 @@ package dict
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"fmt"
 	"math"
 	"net/netip"
 	"strconv"
@@ -80,17 +81,21 @@ func (e *encoding) flags(o *object, absent uint8, letters string) (flags uint8) 
 func (e *encoding) hex(s scalar, what string) []byte {
 	b, err := hex.DecodeString(strings.TrimPrefix(s.text, "0x"))
 	if err != nil || !s.quoted {
-		e.failf(s.at, `%s: %v is not a string of hex digits in pairs; to give a value as text, add "type":"UTF8String"`, what, s)
+		advice := `to give a value as text, add "type":"UTF8String"`
+		if ip, err := netip.ParseAddr(s.text); err == nil {
+			advice = fmt.Sprintf(`for this address, add "type":"Address", or for its bare octets write "%x"`, ip.AsSlice())
+		}
+		e.failf(s.at, "%s: %v is not a string of hex digits in pairs; %s", what, s, advice)
 	}
 	return b
 }
 
-func (e *encoding) typeNamed(s scalar) Type {
-	t, ok := model.TypeNamed(s.text)
+func (e *encoding) typeNamed(s scalar) (Type, model.Form) {
+	t, form, ok := model.TypeOrFormNamed(s.text)
 	if !ok {
 		e.failf(s.at, "type: %v is not a type of RFC 6733, such as Unsigned32 or UTF8String", s)
 	}
-	return Type(t)
+	return Type(t), form
 }
 
 func (e *encoding) value(def *Definition, s scalar) {
@@ -117,9 +122,16 @@ func (e *encoding) value(def *Definition, s scalar) {
 		when, err := time.Parse(time.RFC3339, s.text)
 		e.payload(avp.Time{}.With(when), err == nil, def, s, "a time from 1968 to 2104, such as 2030-01-31T12:00:00Z")
 	case Address:
+		if digits, ok := strings.CutPrefix(s.text, "+"); ok && isDigits(digits) {
+			e.out = append(binary.BigEndian.AppendUint16(e.out, avp.FamilyE164), digits...)
+			return
+		}
 		ip, err := netip.ParseAddr(s.text)
 		e.payload(avp.Address{}.With(ip), err == nil && ip.Zone() == "", def, s, "an IP address")
 	case UTF8String, DiameterIdentity, DiameterURI, IPFilterRule:
+		if !s.quoted && !isDigits(s.text) { // such as an IMSI that a script has held as a float
+			e.warnf(s.at, "%s: the number %s is sent as text, just as it is written", def.Name, s.text)
+		}
 		e.out = append(e.out, s.text...)
 	case Grouped:
 		e.failf(s.at, `%s is a group, so it needs "avps", not "value"`, def.Name)

@@ -15,7 +15,7 @@ import (
 var sources embed.FS
 
 // Builtin returns the base protocol with its routing extensions, credit
-// control, NASREQ, and 3GPP's S6a, S13, Gx, Gy/Ro, Rx, Cx, Sh, SWx and Sy.
+// control, NASREQ, EAP, and the 3GPP interfaces that package tgpp lists.
 // Each call parses them anew, so keep the result.
 func Builtin() *Dictionary {
 	d, err := Load()
@@ -27,7 +27,7 @@ func Builtin() *Dictionary {
 
 // Load returns [Builtin] with files added in order. Each is Wireshark's XML,
 // go-diameter's XML, or the source form of docs/dictionaries.md, as its
-// content shows. Errors give the file and line.
+// content shows. Errors give the file and line, as do [Dictionary.Warnings].
 //
 // A definition in the source form replaces an earlier one of the same code,
 // and takes its name from any other AVP that had it.
@@ -41,20 +41,49 @@ func Load(paths ...string) (*Dictionary, error) {
 		commandNames: map[string]*Command{},
 		applications: map[uint32]string{},
 		results:      map[wire.ExperimentalResult]string{},
+		forms:        map[avp.ID]model.Form{},
+		standard:     map[uint32]bool{},
 	}
 	if err := d.addBuiltin(); err != nil {
 		return nil, err
 	}
+	var unbound []*model.Command
 	for _, path := range paths {
 		set, isXML, err := source.Read(path)
 		if err != nil {
 			return nil, err
 		}
+		d.warnings = append(d.warnings, set.Warnings...)
 		if err := (merger{d: d, loose: isXML}).add(set); err != nil {
 			return nil, err
 		}
+		for i := range set.Commands {
+			if c := &set.Commands[i]; c.IsUnbound() {
+				unbound = append(unbound, c)
+			}
+		}
+	}
+	if unbound = slices.DeleteFunc(unbound, d.bind); len(unbound) > 0 {
+		d.warnings = append(d.warnings, model.UnboundWarning(unbound))
 	}
 	return d, nil
+}
+
+// bind makes the name of a command without an application find that command in
+// an application, and reports whether one has it.
+func (d *Dictionary) bind(unbound *model.Command) bool {
+	if d.commandNames[unbound.Name].Application.ID != 0 && d.commandNames[unbound.Name].Code == unbound.Code {
+		return true
+	}
+	for c := range d.Commands() {
+		if (&model.Command{Label: model.Label{Name: c.Name}, Application: c.Application, Code: c.Code}).Binds(unbound) {
+			if d.commandNames[unbound.Name].Application.ID == 0 {
+				d.commandNames[unbound.Name] = c
+			}
+			return true
+		}
+	}
+	return false
 }
 
 // addBuiltin adds the sources as one set, since they name each other's AVPs.
@@ -75,7 +104,14 @@ func (d *Dictionary) addBuiltin() error {
 		}
 		all.Append(set)
 	}
-	return merger{d: d}.add(&all)
+	if err := (merger{d: d}).add(&all); err != nil {
+		return err
+	}
+	for _, a := range all.Applications {
+		d.standard[a.ID] = true
+	}
+	d.added = additionsOf(d)
+	return nil
 }
 
 // merger adds one set to a dictionary.
@@ -134,17 +170,25 @@ func (m merger) addAVP(a *model.AVP) error {
 		def = new(Definition)
 		m.d.avps[a.ID] = def
 	}
-	if isNew || !m.loose {
+	switch sameType := def.Type == Type(a.Type); {
+	case givesWay(m.d.added.avps, a.ID) && !sameType, isNew, !m.loose:
 		// In place, so that an earlier name still finds it.
 		*def = Definition{Name: a.Name, ID: a.ID, Flags: a.Flags &^ avp.VendorSpecific, Type: Type(a.Type), Members: members}
+		m.d.forms[a.ID] = a.Form
+	case !sameType && m.d.avpNames[a.Name] != def:
+		m.warnf(a.At, "%s is read as another name for %s, which is also %v, and of type %v", a.Name, def.Name, a.ID, def.Type)
 	}
 	if def.Type == Type(a.Type) {
 		def.addValues(a.Values)
 	}
-	if !keepFirst(m.d.avpNames, a.Name, def) && !m.loose {
+	if givesWay(m.d.added.avpNames, a.Name) || !keepFirst(m.d.avpNames, a.Name, def) && !m.loose {
 		m.d.avpNames[a.Name] = def
 	}
 	return nil
+}
+
+func (m merger) warnf(at model.Position, format string, args ...any) {
+	m.d.warnings = append(m.d.warnings, at.Errorf(format, args...))
 }
 
 func (def *Definition) addValues(values []model.Value) {
@@ -177,7 +221,9 @@ func (m merger) addCommand(c *model.Command) error {
 	if !keepFirst(m.d.commands, id, &command) && !m.loose {
 		*m.d.commands[id] = command
 	}
-	keepFirst(m.d.commandNames, c.Name, m.d.commands[id])
+	if !keepFirst(m.d.commandNames, c.Name, m.d.commands[id]) && !c.IsUnbound() && givesWay(m.d.added.commandNames, c.Name) {
+		m.d.commandNames[c.Name] = m.d.commands[id]
+	}
 	return nil
 }
 
@@ -197,6 +243,7 @@ func (m merger) resolve(g *model.Grammar) (*Grammar, error) {
 			grammar.Rules = append(grammar.Rules, Rule{id, rule.Min, rule.Max})
 		case m.loose && known: // the first rule stands
 		case m.loose:
+			m.warnf(rule.At, "no AVP is named %s, so this grammar is not used", rule.Name)
 			return nil, nil
 		case known:
 			return nil, rule.At.Errorf("%s is in this grammar twice", rule.Name)

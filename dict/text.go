@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/dict/internal/model"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -92,22 +93,38 @@ func (r *reading) textValue(e *entry, s span) {
 		return
 	}
 	data := e.Data()
-	if e.kind() == OctetString && isPrintableASCII(data) {
-		r.out = appendQuoted(r.out, string(data))
+	if e.kind() == OctetString {
+		r.textOctets(r.dict.forms[e.ID()], data)
 		return
 	}
 	r.out = hex.AppendEncode(append(r.out, "0x"...), data)
 	address, err := avp.Address{}.Decode(e.AVP)
 	switch size, fixed := leastSize(e.kind()); {
-	case e.kind() == OctetString:
 	case e.kind() == Grouped:
 		r.printf(" (groups nest deeper than the limit of %d)", avp.MaxDepth)
+	case e.kind() == Address && address.Family == avp.FamilyE164 && isDigits(string(address.Bytes)):
+		r.printf(" (+%s)", address.Bytes)
 	case e.kind() == Address && err == nil:
 		r.printf(" (address family %d)", address.Family)
 	case fixed && len(data) == size:
 		r.printf(" (not a finite number)")
 	default:
 		r.printf(" (not a valid %v)", e.kind())
+	}
+}
+
+func (r *reading) textOctets(form model.Form, data []byte) {
+	switch text := formText(form, data); {
+	case text != "":
+		r.out = appendQuoted(r.out, text)
+		return
+	case isPrintableASCII(data):
+		r.out = appendQuoted(r.out, string(data))
+	default:
+		r.out = hex.AppendEncode(append(r.out, "0x"...), data)
+	}
+	if form != model.Opaque {
+		r.printf(" (not a valid %v)", form)
 	}
 }
 

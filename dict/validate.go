@@ -104,11 +104,19 @@ func (v Validator) content(a avp.AVP, def *Definition, depth int) (err error) {
 		}
 	case Enumerated:
 		// Without the M bit, a value that is not supported may be ignored (section 4.1).
-		if a.Flags()&avp.Mandatory != 0 && !v.AllowUnknownValues && len(def.Values) > 0 && valueName(def, a.Data()) == "" {
+		if a.Flags()&avp.Mandatory != 0 && !v.AllowUnknownValues && len(def.Values) > 0 &&
+			valueName(def, a.Data()) == "" && !isOperators(a) {
 			return refuse(wire.InvalidAVPValue, a)
 		}
 	}
 	return err
+}
+
+// isOperators reports whether an Enumerated AVP has a value that its specification leaves to operators.
+func isOperators(a avp.AVP) bool {
+	const qci = 1028 // TS 29.212
+	v, _ := avp.Int32{}.Decode(a)
+	return a.ID() == avp.ID{Code: qci, Vendor: 10415} && 128 <= v && v <= 254
 }
 
 // rulesAtOnce keeps the counts on the stack, however long a grammar is.

@@ -20,56 +20,18 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-// deliberate lists where we differ from Wireshark 4.0, and why. An entry is
-// "NAME" for an AVP's name or absence, "NAME:type", "NAME=VALUE", or a result's code.
-var deliberate = map[string]string{
-	"Wireshark lacks explicit routing (RFC 6159)": `Explicit-Path Explicit-Path-Record Explicit-Proxy-Host
-		Explicit-Proxy-Realm result:0/3501 result:0/4501`,
-	"Wireshark lacks these AVPs of RFC 8506": `Subscription-Id-Extension Subscription-Id-E164 Subscription-Id-IMSI
-		Subscription-Id-SIP-URI Subscription-Id-NAI Subscription-Id-Private Redirect-Server-Extension
-		Redirect-Address-IPAddress Redirect-Address-URL Redirect-Address-SIP-URI QoS-Final-Unit-Indication`,
-	"Wireshark adds 3GPP- to a name that another vendor has too": `SIP-Method Reporting-Reason SIP-Number-Auth-Items
-		SIP-Authentication-Scheme SIP-Authenticate SIP-Authorization SIP-Auth-Data-Item SIP-Item-Number`,
-	"Wireshark has an older name, or its own": `Acct-Multi-Session-Id Acct-Tunnel-Connection 3GPP-IPv6-DNS-Servers
-		Wildcarded-Public-Identity Call-Barring-Info Tunnel-Medium-Type=13 ARAP-Zone-Access=1
-		PCC-Rule-Status=2 Rule-Failure-Code=9 RAT-Type=1006`,
-	"Wireshark calls an integer Enumerated in order to name its values": `Result-Code:type Session-Binding:type
-		Experimental-Result-Code:type Inband-Security-Id:type Cause-Code:type MMTel-Service-Type:type Service-Mode:type
-		Change-Condition:type Diagnostics:type Presence-Reporting-Area-Status:type NetLoc-Access-Support:type
-		PCSCF-Restoration-Indication:type SIPTO-Local-Network-Permission:type Non-IP-Data-Delivery-Mechanism:type
-		UDR-Flags:type`,
-	"an address from RADIUS has no family before it, which Wireshark's IPAddress guesses from the length": `
-		Framed-IP-Address:type Framed-IP-Netmask:type Login-IP-Host:type 3GPP-CG-Address:type 3GPP-SGSN-Address:type
-		3GPP-GGSN-Address:type`,
-	"Wireshark shows these octets as text, and go-diameter agrees with us": `Framed-IPX-Network:type 3GPP-NSAPI:type
-		3GPP-Session-Stop-Indicator:type Codec-Data:type`,
-	"the integer is unsigned, and go-diameter agrees with us":  `Authorization-Lifetime:type Number-Of-Participants:type`,
-	"a QoSFilterRule is text, and has no type of its own here": `QoS-Filter-Rule:type`,
-	"Wireshark has slips: Don't Care, one name for two values, and 3 for 4": `Redirect-Host-Usage=0 Termination-Cause=31
-		ARAP-Zone-Access=3 ARAP-Zone-Access=4`,
-	"Wireshark has values from outside the standard for this AVP": `Service-Type=0 Acct-Authentic=0 Framed-Protocol=255
-		Framed-Protocol=256 Framed-Protocol=257 Framed-Protocol=258 Framed-Protocol=259 Framed-Protocol=260
-		Framed-Protocol=261 Bearer-Usage=2 Event-Trigger=100 Event-Trigger=1000 Event-Trigger=1001 Event-Trigger=1002
-		Event-Trigger=1003`,
-	"Wireshark's list is from an earlier 3GPP release": `3GPP-PDP-Type=4 3GPP-PDP-Type=5 3GPP-PDP-Type=6
-		Node-Functionality=18 Node-Functionality=19 Node-Functionality=20 Node-Functionality=21 Trigger-Type=76
-		Reporting-Reason=9 Address-Type=7 Serving-Node-Type=6 Event-Trigger=49 Event-Trigger=50 Event-Trigger=51
-		Event-Trigger=52 Event-Trigger=53 Event-Trigger=54 Event-Trigger=55 Event-Trigger=56 Event-Trigger=57
-		Metering-Method=3 QoS-Class-Identifier=67 QoS-Class-Identifier=71 QoS-Class-Identifier=72 QoS-Class-Identifier=73
-		QoS-Class-Identifier=74 QoS-Class-Identifier=75 QoS-Class-Identifier=76 QoS-Class-Identifier=79
-		QoS-Class-Identifier=80 QoS-Class-Identifier=82 QoS-Class-Identifier=83 QoS-Class-Identifier=84
-		QoS-Class-Identifier=85 Rule-Failure-Code=25 Rule-Failure-Code=26 Rule-Failure-Code=27 Rule-Failure-Code=28
-		Session-Release-Cause=3 Session-Release-Cause=4 Usage-Monitoring-Level=2`,
-}
-
 // wiresharkEntry is an AVP.
 type wiresharkEntry struct {
 	Name   string `xml:"name,attr"`
 	Code   uint32 `xml:"code,attr"`
 	Vendor string `xml:"vendor-id,attr"`
+	MBit   string `xml:"mandatory,attr"`
 	Type   struct {
 		Name string `xml:"type-name,attr"`
 	} `xml:"type"`
+	Members []struct {
+		Name string `xml:"name,attr"`
+	} `xml:"grouped>gavp"`
 	Values []struct {
 		Name string `xml:"name,attr"`
 		Code int64  `xml:"code,attr"`
@@ -190,6 +152,7 @@ func compareAVP(found map[string]string, def *dict.Definition, theirs wiresharkE
 	if cmp.Or(synonyms[theirs.Type.Name], theirs.Type.Name) != def.Type.String() {
 		found[def.Name+":type"] = theirs.Type.Name
 	}
+	compareMBit(found, def, theirs.MBit)
 	values := theirs.valueNames()
 	for _, v := range def.Values {
 		if !alike(v.Name, values[v.Number]) {
@@ -199,7 +162,7 @@ func compareAVP(found map[string]string, def *dict.Definition, theirs wiresharkE
 	}
 	unused := regexp.MustCompile(`(?i)reserved|unassigned|undefined`)
 	for number, name := range values {
-		if def.Type == dict.Enumerated && !unused.MatchString(name) {
+		if def.Type == dict.Enumerated && len(def.Values) > 0 && !unused.MatchString(name) {
 			found[fmt.Sprintf("%s=%d", def.Name, number)] = name
 		}
 	}
@@ -208,8 +171,18 @@ func compareAVP(found map[string]string, def *dict.Definition, theirs wiresharkE
 func TestDictionaryAgreesWithWireshark(t *testing.T) {
 	facts, d := readWireshark(t), dict.Builtin()
 	found := map[string]string{}
+	known := map[string]bool{}
+	for id, entry := range facts.avps {
+		known[plain(entry.Name)] = known[plain(entry.Name)] || d.AVP(id) != nil
+	}
 	for def := range d.AVPs() {
 		compareAVP(found, def, facts.avps[def.ID])
+		// A member that we lack would make the validator refuse its group.
+		for _, member := range facts.avps[def.ID].Members {
+			if !known[plain(member.Name)] {
+				found["member:"+strings.TrimSpace(member.Name)] = def.Name
+			}
+		}
 	}
 	for command := range d.Commands() {
 		if theirs := facts.commands[command.Code]; !alike(command.Name, theirs) {
@@ -228,15 +201,5 @@ func TestDictionaryAgreesWithWireshark(t *testing.T) {
 			}
 		}
 	}
-	for reason, entries := range deliberate {
-		for entry := range strings.FieldsSeq(entries) {
-			if _, differs := found[entry]; !differs {
-				t.Errorf("%s does not differ, though %q", entry, reason)
-			}
-			delete(found, entry)
-		}
-	}
-	for entry, theirs := range found {
-		t.Errorf("%s: Wireshark has %q", entry, theirs)
-	}
+	wantOnly(t, found, unlikeWireshark)
 }

@@ -99,8 +99,11 @@ func (e *emitter) commands(set *model.Set) {
 	var commands, applications []string
 	for _, c := range set.Commands {
 		name := e.names.claim(c.Label, e.unique(joined(c.Name), "Command"), int64(c.Application.ID))
-		commands = append(commands,
-			fmt.Sprintf("%s = wire.Command{Application: %s, Code: %d}", name, application(c.Application), c.Code))
+		line := fmt.Sprintf("%s = wire.Command{Application: %s, Code: %d}", name, application(c.Application), c.Code)
+		if c.IsUnbound() {
+			line += " // Its file names no application: set one before use."
+		}
+		commands = append(commands, line)
 	}
 	for _, a := range set.Applications {
 		name := e.names.claim(a.Label, e.unique(joined(a.Name), "Application"), int64(a.ID))

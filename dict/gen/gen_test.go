@@ -189,4 +189,26 @@ func main() {}`)
 	if found := regexp.MustCompile(`diamwire/(dict\S*|avp|wire)\.(init|map\.init)\b\S*`).FindAllString(symbols, -1); found != nil {
 		t.Errorf("importing keys runs %s", found)
 	}
+	if linked := regexp.MustCompile(`diamwire/dict/\S+`).FindAllString(symbols, -1); len(linked) == 0 || len(linked) > 4 {
+		t.Errorf("the program uses four keys, and links %s", linked)
+	}
+}
+
+func TestCommandWithoutApplication(t *testing.T) {
+	dir := t.TempDir()
+	xml := save(t, dir, "acme.xml", `<dictionary><base><command name="Change-Plan" code="16777214"/><command name="Re-Auth" code="258"/>
+<avp name="Acme-Tier" code="9001" vendor-bit="must"><type type-name="Time"/></avp></base></dictionary>`)
+	_, stderr, status := gen("-package", "p", xml)
+	if status != 0 || !strings.Contains(stderr, "acme.xml:1: Change-Plan belongs to no application") ||
+		!strings.Contains(stderr, "acme.xml:2: Acme-Tier must have the V bit") {
+		t.Errorf("status %d and %q", status, stderr)
+	}
+	binding := save(t, dir, "bind.dict", "vendor 32473 Acme\napplication 16777999 Plans\ncommand 16777214 Change-Plan")
+	for _, files := range [][]string{{xml, binding}, {binding, xml}} {
+		stdout, stderr, _ := gen(append([]string{"-package", "p"}, files...)...)
+		const want = "ChangePlan = wire.Command{Application: wire.Application{ID: 16777999, Vendor: 32473}, Code: 16777214}"
+		if strings.Contains(stderr, "no application") || !strings.Contains(stdout, want) || strings.Count(stdout, "16777214") != 1 {
+			t.Errorf("%q and\n%s", stderr, stdout)
+		}
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/diamwire/diamwire/dict/internal/model"
 	"github.com/diamwire/diamwire/dict/internal/source"
@@ -52,7 +53,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 		fmt.Fprintf(stderr, "gen: %q cannot be the name of a package\n", *name)
 		return 2
 	}
-	code, err := generate(*name, flags.Args())
+	code, err := generate(*name, flags.Args(), stderr)
 	if err == nil {
 		err = write(code, *output, stdout)
 	}
@@ -63,7 +64,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 	return 0
 }
 
-func generate(name string, paths []string) ([]byte, error) {
+func generate(name string, paths []string, stderr io.Writer) ([]byte, error) {
 	var all model.Set
 	var files []string
 	for _, path := range paths {
@@ -74,7 +75,30 @@ func generate(name string, paths []string) ([]byte, error) {
 		all.Append(set)
 		files = append(files, filepath.Base(path))
 	}
+	bind(&all)
+	for _, warning := range all.Warnings {
+		fmt.Fprintln(stderr, "gen: warning:", warning)
+	}
 	return emit(name, files, &all)
+}
+
+// bind gives each command without an application the one that the set also has it in, and warns of the rest.
+func bind(set *model.Set) {
+	var unbound []*model.Command
+	for i := range set.Commands {
+		c := &set.Commands[i]
+		if c.IsUnbound() {
+			j := slices.IndexFunc(set.Commands, func(other model.Command) bool { return other.Binds(c) })
+			if j >= 0 {
+				c.Application = set.Commands[j].Application
+			} else {
+				unbound = append(unbound, c)
+			}
+		}
+	}
+	if len(unbound) > 0 {
+		set.Warnings = append(set.Warnings, model.UnboundWarning(unbound))
+	}
 }
 
 func write(code []byte, path string, stdout io.Writer) error {

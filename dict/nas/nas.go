@@ -117,7 +117,12 @@ var (
 	MIPHomeAgentAddress     = avp.Address{Code: 334, Flags: avp.Mandatory}
 	MIPHomeAgentHost        = avp.Group{Code: 348, Flags: avp.Mandatory}
 	MIP6AgentInfo           = avp.Group{Code: 486, Flags: avp.Mandatory}
+	MIPCareofAddress        = avp.Address{Code: 487, Flags: avp.Mandatory}
 	ServiceSelection        = avp.String{Code: 493, Flags: avp.Mandatory}
+	MobileNodeIdentifier    = avp.String{Code: 506, Flags: avp.Mandatory}
+	OperatorName            = avp.Bytes{Code: 126}
+	LocationInformation     = avp.Bytes{Code: 127}
+	LocationData            = avp.Bytes{Code: 128}
 	FilterRule              = avp.Group{Code: 509}
 	OCPeerAlgo              = avp.Uint64{Code: 648}
 	SourceID                = avp.Identity{Code: 649}

@@ -33,7 +33,10 @@ var (
 	TGPPCAMELChargingInfo                 = avp.Bytes{Code: 24, Vendor: 10415}
 	TGPPPacketFilter                      = avp.Bytes{Code: 25, Vendor: 10415}
 	TGPPNegotiatedDSCP                    = avp.Bytes{Code: 26, Vendor: 10415}
+	TGPPAllocateIPType                    = avp.Bytes{Code: 27, Vendor: 10415}
 	TGPPTWANIdentifier                    = avp.Bytes{Code: 29, Vendor: 10415}
+	TGPPUserLocationInfoTime              = avp.Bytes{Code: 30, Vendor: 10415}
+	TGPPSecondaryRATUsage                 = avp.Bytes{Code: 31, Vendor: 10415}
 	RAI                                   = avp.String{Code: 909, Vendor: 10415, Flags: avp.Mandatory}
 	EventType                             = avp.Group{Code: 823, Vendor: 10415, Flags: avp.Mandatory}
 	SIPMethod                             = avp.String{Code: 824, Vendor: 10415, Flags: avp.Mandatory}
@@ -131,6 +134,17 @@ var (
 	AlternateChargedPartyAddress          = avp.String{Code: 1280, Vendor: 10415, Flags: avp.Mandatory}
 	IMSCommunicationServiceIdentifier     = avp.String{Code: 1281, Vendor: 10415, Flags: avp.Mandatory}
 	MediaInitiatorParty                   = avp.String{Code: 1288, Vendor: 10415, Flags: avp.Mandatory}
+	RANEndTime                            = avp.Time{Code: 1301, Vendor: 10415}
+	RANSecondaryRATUsageReport            = avp.Group{Code: 1302, Vendor: 10415}
+	RANStartTime                          = avp.Time{Code: 1303, Vendor: 10415}
+	SecondaryRATType                      = avp.Bytes{Code: 1304, Vendor: 10415}
+	CivicAddressInformation               = avp.String{Code: 1305, Vendor: 10415}
+	WLANOperatorID                        = avp.Group{Code: 1306, Vendor: 10415}
+	WLANOperatorName                      = avp.String{Code: 1307, Vendor: 10415}
+	WLANPLMNID                            = avp.String{Code: 1308, Vendor: 10415}
+	TGPPOCSpecificReduction               = avp.Group{Code: 1320, Vendor: 10415}
+	TGPPOCRatingGroup                     = avp.Uint32{Code: 1321, Vendor: 10415}
+	TGPPOCRequestType                     = avp.Enum[TGPPOCRequestTypeValue]{Code: 1322, Vendor: 10415}
 	SMSInformation                        = avp.Group{Code: 2000, Vendor: 10415, Flags: avp.Mandatory}
 	DataCodingScheme                      = avp.Int32{Code: 2001, Vendor: 10415, Flags: avp.Mandatory}
 	DestinationInterface                  = avp.Group{Code: 2002, Vendor: 10415, Flags: avp.Mandatory}
@@ -159,6 +173,7 @@ var (
 	RecipientInfo                         = avp.Group{Code: 2026, Vendor: 10415, Flags: avp.Mandatory}
 	OriginatorReceivedAddress             = avp.Group{Code: 2027, Vendor: 10415, Flags: avp.Mandatory}
 	RecipientReceivedAddress              = avp.Group{Code: 2028, Vendor: 10415, Flags: avp.Mandatory}
+	SMServiceType                         = avp.Enum[SMServiceTypeValue]{Code: 2029, Vendor: 10415, Flags: avp.Mandatory}
 	MMTelInformation                      = avp.Group{Code: 2030, Vendor: 10415, Flags: avp.Mandatory}
 	MMTelServiceType                      = avp.Uint32{Code: 2031, Vendor: 10415, Flags: avp.Mandatory}
 	ServiceMode                           = avp.Uint32{Code: 2032, Vendor: 10415, Flags: avp.Mandatory}
@@ -178,6 +193,7 @@ var (
 	TrafficDataVolumes                    = avp.Group{Code: 2046, Vendor: 10415, Flags: avp.Mandatory}
 	ServingNodeType                       = avp.Enum[ServingNodeTypeValue]{Code: 2047, Vendor: 10415, Flags: avp.Mandatory}
 	SupplementaryService                  = avp.Group{Code: 2048, Vendor: 10415, Flags: avp.Mandatory}
+	ParticipantActionType                 = avp.Enum[ParticipantActionTypeValue]{Code: 2049, Vendor: 10415, Flags: avp.Mandatory}
 	PDNConnectionChargingID               = avp.Uint32{Code: 2050, Vendor: 10415, Flags: avp.Mandatory}
 	DynamicAddressFlag                    = avp.Enum[DynamicAddressFlagValue]{Code: 2051, Vendor: 10415, Flags: avp.Mandatory}
 	AccumulatedCost                       = avp.Group{Code: 2052, Vendor: 10415, Flags: avp.Mandatory}
@@ -197,24 +213,95 @@ var (
 	ChargingCharacteristicsSelectionMode  = avp.Enum[ChargingCharacteristicsSelectionModeValue]{Code: 2066, Vendor: 10415, Flags: avp.Mandatory}
 	SGWAddress                            = avp.Address{Code: 2067, Vendor: 10415, Flags: avp.Mandatory}
 	DynamicAddressFlagExtension           = avp.Enum[DynamicAddressFlagExtensionValue]{Code: 2068, Vendor: 10415, Flags: avp.Mandatory}
+	ChargeReasonCode                      = avp.Enum[ChargeReasonCodeValue]{Code: 2118, Vendor: 10415, Flags: avp.Mandatory}
 	SIPRequestTimestampFraction           = avp.Uint32{Code: 2301, Vendor: 10415, Flags: avp.Mandatory}
 	SIPResponseTimestampFraction          = avp.Uint32{Code: 2302, Vendor: 10415, Flags: avp.Mandatory}
 	OnlineChargingFlag                    = avp.Enum[OnlineChargingFlagValue]{Code: 2303, Vendor: 10415, Flags: avp.Mandatory}
+	CUGInformation                        = avp.Bytes{Code: 2304, Vendor: 10415, Flags: avp.Mandatory}
+	RealTimeTariffInformation             = avp.Group{Code: 2305, Vendor: 10415, Flags: avp.Mandatory}
+	TariffXML                             = avp.String{Code: 2306, Vendor: 10415, Flags: avp.Mandatory}
 	IMSIUnauthenticatedFlag               = avp.Enum[IMSIUnauthenticatedFlagValue]{Code: 2308, Vendor: 10415, Flags: avp.Mandatory}
 	AccountExpiration                     = avp.Time{Code: 2309, Vendor: 10415, Flags: avp.Mandatory}
+	AoCFormat                             = avp.Enum[AoCFormatValue]{Code: 2310, Vendor: 10415, Flags: avp.Mandatory}
+	AoCService                            = avp.Group{Code: 2311, Vendor: 10415, Flags: avp.Mandatory}
+	AoCServiceObligatoryType              = avp.Enum[AoCServiceObligatoryTypeValue]{Code: 2312, Vendor: 10415, Flags: avp.Mandatory}
+	AoCServiceType                        = avp.Enum[AoCServiceTypeValue]{Code: 2313, Vendor: 10415, Flags: avp.Mandatory}
+	AoCSubscriptionInformation            = avp.Group{Code: 2314, Vendor: 10415, Flags: avp.Mandatory}
+	PreferredAoCCurrency                  = avp.Uint32{Code: 2315, Vendor: 10415, Flags: avp.Mandatory}
 	CSGAccessMode                         = avp.Enum[CSGAccessModeValue]{Code: 2317, Vendor: 10415, Flags: avp.Mandatory}
 	CSGMembershipIndication               = avp.Enum[CSGMembershipIndicationValue]{Code: 2318, Vendor: 10415, Flags: avp.Mandatory}
 	UserCSGInformation                    = avp.Group{Code: 2319, Vendor: 10415, Flags: avp.Mandatory}
 	OutgoingSessionID                     = avp.String{Code: 2320, Vendor: 10415, Flags: avp.Mandatory}
 	InitialIMSChargingIdentifier          = avp.String{Code: 2321, Vendor: 10415, Flags: avp.Mandatory}
+	IMSEmergencyIndicator                 = avp.Enum[IMSEmergencyIndicatorValue]{Code: 2322, Vendor: 10415, Flags: avp.Mandatory}
 	IMSApplicationReferenceIdentifier     = avp.String{Code: 2601, Vendor: 10415, Flags: avp.Mandatory}
 	LowPriorityIndicator                  = avp.Enum[LowPriorityIndicatorValue]{Code: 2602, Vendor: 10415, Flags: avp.Mandatory}
+	IPRealmDefaultIndication              = avp.Enum[IPRealmDefaultIndicationValue]{Code: 2603, Vendor: 10415, Flags: avp.Mandatory}
+	LocalGWInsertedIndication             = avp.Enum[LocalGWInsertedIndicationValue]{Code: 2604, Vendor: 10415, Flags: avp.Mandatory}
+	TranscoderInsertedIndication          = avp.Enum[TranscoderInsertedIndicationValue]{Code: 2605, Vendor: 10415, Flags: avp.Mandatory}
 	PDPAddressPrefixLength                = avp.Uint32{Code: 2606, Vendor: 10415, Flags: avp.Mandatory}
+	TransitIOIList                        = avp.String{Code: 2701, Vendor: 10415, Flags: avp.Mandatory}
+	StatusASCode                          = avp.Enum[StatusASCodeValue]{Code: 2702, Vendor: 10415, Flags: avp.Mandatory}
+	NNIInformation                        = avp.Group{Code: 2703, Vendor: 10415, Flags: avp.Mandatory}
+	NNIType                               = avp.Enum[NNITypeValue]{Code: 2704, Vendor: 10415, Flags: avp.Mandatory}
+	NeighbourNodeAddress                  = avp.Address{Code: 2705, Vendor: 10415, Flags: avp.Mandatory}
+	RelationshipMode                      = avp.Enum[RelationshipModeValue]{Code: 2706, Vendor: 10415, Flags: avp.Mandatory}
+	SessionDirection                      = avp.Enum[SessionDirectionValue]{Code: 2707, Vendor: 10415, Flags: avp.Mandatory}
+	FromAddress                           = avp.String{Code: 2708, Vendor: 10415, Flags: avp.Mandatory}
+	AccessTransferInformation             = avp.Group{Code: 2709, Vendor: 10415, Flags: avp.Mandatory}
+	AccessTransferType                    = avp.Enum[AccessTransferTypeValue]{Code: 2710, Vendor: 10415, Flags: avp.Mandatory}
+	RelatedIMSChargingIdentifier          = avp.String{Code: 2711, Vendor: 10415, Flags: avp.Mandatory}
+	RelatedIMSChargingIdentifierNode      = avp.Address{Code: 2712, Vendor: 10415, Flags: avp.Mandatory}
 	IMSVisitedNetworkIdentifier           = avp.String{Code: 2713, Vendor: 10415, Flags: avp.Mandatory}
+	TWANUserLocationInfo                  = avp.Group{Code: 2714, Vendor: 10415, Flags: avp.Mandatory}
+	BSSID                                 = avp.String{Code: 2716, Vendor: 10415, Flags: avp.Mandatory}
+	TADIdentifier                         = avp.Enum[TADIdentifierValue]{Code: 2717, Vendor: 10415, Flags: avp.Mandatory}
 	ReasonHeader                          = avp.String{Code: 3401, Vendor: 10415, Flags: avp.Mandatory}
 	InstanceID                            = avp.String{Code: 3402, Vendor: 10415, Flags: avp.Mandatory}
 	RouteHeaderReceived                   = avp.String{Code: 3403, Vendor: 10415, Flags: avp.Mandatory}
 	RouteHeaderTransmitted                = avp.String{Code: 3404, Vendor: 10415, Flags: avp.Mandatory}
+	SMDeviceTriggerInformation            = avp.Group{Code: 3405, Vendor: 10415, Flags: avp.Mandatory}
+	MTCIWFAddress                         = avp.Address{Code: 3406, Vendor: 10415, Flags: avp.Mandatory}
+	SMDeviceTriggerIndicator              = avp.Enum[SMDeviceTriggerIndicatorValue]{Code: 3407, Vendor: 10415, Flags: avp.Mandatory}
+	SMSequenceNumber                      = avp.Uint32{Code: 3408, Vendor: 10415, Flags: avp.Mandatory}
+	SMSResult                             = avp.Uint32{Code: 3409, Vendor: 10415, Flags: avp.Mandatory}
+	ISUPCause                             = avp.Group{Code: 3416, Vendor: 10415, Flags: avp.Mandatory}
+	CNOperatorSelectionEntity             = avp.Enum[CNOperatorSelectionEntityValue]{Code: 3421, Vendor: 10415, Flags: avp.Mandatory}
+	ISUPCauseDiagnostics                  = avp.Bytes{Code: 3422, Vendor: 10415, Flags: avp.Mandatory}
+	ISUPCauseLocation                     = avp.Uint32{Code: 3423, Vendor: 10415, Flags: avp.Mandatory}
+	ISUPCauseValue                        = avp.Uint32{Code: 3424, Vendor: 10415, Flags: avp.Mandatory}
+	EPDGAddress                           = avp.Address{Code: 3425, Vendor: 10415, Flags: avp.Mandatory}
+	EnhancedDiagnostics                   = avp.Group{Code: 3901, Vendor: 10415, Flags: avp.Mandatory}
+	InterUETransfer                       = avp.Enum[InterUETransferValue]{Code: 3902, Vendor: 10415, Flags: avp.Mandatory}
+	TWAGAddress                           = avp.Address{Code: 3903, Vendor: 10415, Flags: avp.Mandatory}
+	CalledIdentity                        = avp.String{Code: 3916, Vendor: 10415, Flags: avp.Mandatory}
+	CalledIdentityChange                  = avp.Group{Code: 3917, Vendor: 10415, Flags: avp.Mandatory}
+	UWANUserLocationInfo                  = avp.Group{Code: 3918, Vendor: 10415, Flags: avp.Mandatory}
+	CellularNetworkInformation            = avp.Bytes{Code: 3924, Vendor: 10415, Flags: avp.Mandatory}
+	RelatedChangeConditionInformation     = avp.Group{Code: 3925, Vendor: 10415, Flags: avp.Mandatory}
+	RelatedTrigger                        = avp.Group{Code: 3926, Vendor: 10415, Flags: avp.Mandatory}
+	CPCIoTEPSOptimisationIndicator        = avp.Enum[CPCIoTEPSOptimisationIndicatorValue]{Code: 3930, Vendor: 10415, Flags: avp.Mandatory}
+	SGiPtPTunnellingMethod                = avp.Enum[SGiPtPTunnellingMethodValue]{Code: 3931, Vendor: 10415, Flags: avp.Mandatory}
+	UNIPDUCPOnlyFlag                      = avp.Enum[UNIPDUCPOnlyFlagValue]{Code: 3932, Vendor: 10415, Flags: avp.Mandatory}
+	APNRateControl                        = avp.Group{Code: 3933, Vendor: 10415, Flags: avp.Mandatory}
+	APNRateControlDownlink                = avp.Group{Code: 3934, Vendor: 10415, Flags: avp.Mandatory}
+	APNRateControlUplink                  = avp.Group{Code: 3935, Vendor: 10415, Flags: avp.Mandatory}
+	AdditionalExceptionReports            = avp.Enum[AdditionalExceptionReportsValue]{Code: 3936, Vendor: 10415, Flags: avp.Mandatory}
+	RateControlMaxMessageSize             = avp.Uint32{Code: 3937, Vendor: 10415, Flags: avp.Mandatory}
+	RateControlMaxRate                    = avp.Uint32{Code: 3938, Vendor: 10415, Flags: avp.Mandatory}
+	RateControlTimeUnit                   = avp.Uint32{Code: 3939, Vendor: 10415, Flags: avp.Mandatory}
+	SCSASAddress                          = avp.Group{Code: 3940, Vendor: 10415, Flags: avp.Mandatory}
+	SCSAddress                            = avp.Address{Code: 3941, Vendor: 10415, Flags: avp.Mandatory}
+	SCSRealm                              = avp.Identity{Code: 3942, Vendor: 10415, Flags: avp.Mandatory}
+	ChargingPerIPCANSessionIndicator      = avp.Enum[ChargingPerIPCANSessionIndicatorValue]{Code: 4400, Vendor: 10415, Flags: avp.Mandatory}
+	AccessNetworkInfoChange               = avp.Group{Code: 4401, Vendor: 10415, Flags: avp.Mandatory}
+	TGPPPSDataOffStatus                   = avp.Enum[TGPPPSDataOffStatusValue]{Code: 4406, Vendor: 10415, Flags: avp.Mandatory}
+	UnusedQuotaTimer                      = avp.Uint32{Code: 4407, Vendor: 10415, Flags: avp.Mandatory}
+	FEIdentifierList                      = avp.String{Code: 4413, Vendor: 10415, Flags: avp.Mandatory}
+	PriorityIndication                    = avp.Enum[PriorityIndicationValue]{Code: 3006, Vendor: 10415, Flags: avp.Mandatory}
+	ReferenceNumber                       = avp.Uint32{Code: 3007, Vendor: 10415, Flags: avp.Mandatory}
+	ApplicationPortIdentifier             = avp.Uint32{Code: 3010, Vendor: 10415, Flags: avp.Mandatory}
+	TGPP2BSID                             = avp.String{Code: 9010, Vendor: 5535, Flags: avp.Mandatory}
 )
 
 // TGPPPDPTypeValue is a value of [TGPPPDPType].
@@ -419,6 +506,9 @@ const (
 	TimeQuotaTypeContinuousTimePeriod TimeQuotaTypeValue = 1
 )
 
+// TGPPOCRequestTypeValue is a value of [TGPPOCRequestType].
+type TGPPOCRequestTypeValue int32
+
 // InterfaceTypeValue is a value of [InterfaceType].
 type InterfaceTypeValue int32
 
@@ -439,6 +529,8 @@ const (
 	SMMessageTypeSubmission       SMMessageTypeValue = 0
 	SMMessageTypeDeliveryReport   SMMessageTypeValue = 1
 	SMMessageTypeSMServiceRequest SMMessageTypeValue = 2
+	SMMessageTypeT4DeviceTrigger  SMMessageTypeValue = 3
+	SMMessageTypeSMDeviceTrigger  SMMessageTypeValue = 4
 )
 
 // ReplyPathRequestedValue is a value of [ReplyPathRequested].
@@ -468,6 +560,24 @@ type LowBalanceIndicationValue int32
 const (
 	LowBalanceIndicationNotApplicable LowBalanceIndicationValue = 0
 	LowBalanceIndicationYes           LowBalanceIndicationValue = 1
+)
+
+// SMServiceTypeValue is a value of [SMServiceType].
+type SMServiceTypeValue int32
+
+// The values of [SMServiceType].
+const (
+	SMServiceTypeContentProcessing               SMServiceTypeValue = 0
+	SMServiceTypeForwarding                      SMServiceTypeValue = 1
+	SMServiceTypeForwardingMultipleSubscriptions SMServiceTypeValue = 2
+	SMServiceTypeFiltering                       SMServiceTypeValue = 3
+	SMServiceTypeReceipt                         SMServiceTypeValue = 4
+	SMServiceTypeNetworkStorage                  SMServiceTypeValue = 5
+	SMServiceTypeMultipleDestinations            SMServiceTypeValue = 6
+	SMServiceTypeVirtualPrivateNetwork           SMServiceTypeValue = 7
+	SMServiceTypeAutoReply                       SMServiceTypeValue = 8
+	SMServiceTypePersonalSignature               SMServiceTypeValue = 9
+	SMServiceTypeDeferredDelivery                SMServiceTypeValue = 10
 )
 
 // SubscriberRoleValue is a value of [SubscriberRole].
@@ -500,6 +610,17 @@ const (
 	ServingNodeTypeHSGW    ServingNodeTypeValue = 4
 	ServingNodeTypeMME     ServingNodeTypeValue = 5
 	ServingNodeTypeTWAN    ServingNodeTypeValue = 6
+)
+
+// ParticipantActionTypeValue is a value of [ParticipantActionType].
+type ParticipantActionTypeValue int32
+
+// The values of [ParticipantActionType].
+const (
+	ParticipantActionTypeCreateConf     ParticipantActionTypeValue = 0
+	ParticipantActionTypeJoinConf       ParticipantActionTypeValue = 1
+	ParticipantActionTypeInviteIntoConf ParticipantActionTypeValue = 2
+	ParticipantActionTypeQuitConf       ParticipantActionTypeValue = 3
 )
 
 // DynamicAddressFlagValue is a value of [DynamicAddressFlag].
@@ -553,6 +674,18 @@ const (
 	DynamicAddressFlagExtensionDynamic DynamicAddressFlagExtensionValue = 1
 )
 
+// ChargeReasonCodeValue is a value of [ChargeReasonCode].
+type ChargeReasonCodeValue int32
+
+// The values of [ChargeReasonCode].
+const (
+	ChargeReasonCodeUnknown                    ChargeReasonCodeValue = 0
+	ChargeReasonCodeUsage                      ChargeReasonCodeValue = 1
+	ChargeReasonCodeCommunicationAttemptCharge ChargeReasonCodeValue = 2
+	ChargeReasonCodeSetupCharge                ChargeReasonCodeValue = 3
+	ChargeReasonCodeAddOnCharge                ChargeReasonCodeValue = 4
+)
+
 // OnlineChargingFlagValue is a value of [OnlineChargingFlag].
 type OnlineChargingFlagValue int32
 
@@ -569,6 +702,36 @@ type IMSIUnauthenticatedFlagValue int32
 const (
 	IMSIUnauthenticatedFlagAuthenticated   IMSIUnauthenticatedFlagValue = 0
 	IMSIUnauthenticatedFlagUnauthenticated IMSIUnauthenticatedFlagValue = 1
+)
+
+// AoCFormatValue is a value of [AoCFormat].
+type AoCFormatValue int32
+
+// The values of [AoCFormat].
+const (
+	AoCFormatMonetary    AoCFormatValue = 0
+	AoCFormatNonMonetary AoCFormatValue = 1
+	AoCFormatCAI         AoCFormatValue = 2
+)
+
+// AoCServiceObligatoryTypeValue is a value of [AoCServiceObligatoryType].
+type AoCServiceObligatoryTypeValue int32
+
+// The values of [AoCServiceObligatoryType].
+const (
+	AoCServiceObligatoryTypeNonBinding AoCServiceObligatoryTypeValue = 0
+	AoCServiceObligatoryTypeBinding    AoCServiceObligatoryTypeValue = 1
+)
+
+// AoCServiceTypeValue is a value of [AoCServiceType].
+type AoCServiceTypeValue int32
+
+// The values of [AoCServiceType].
+const (
+	AoCServiceTypeNone AoCServiceTypeValue = 0
+	AoCServiceTypeAoCS AoCServiceTypeValue = 1
+	AoCServiceTypeAoCD AoCServiceTypeValue = 2
+	AoCServiceTypeAoCE AoCServiceTypeValue = 3
 )
 
 // CSGAccessModeValue is a value of [CSGAccessMode].
@@ -589,6 +752,15 @@ const (
 	CSGMembershipIndicationCSGMember    CSGMembershipIndicationValue = 1
 )
 
+// IMSEmergencyIndicatorValue is a value of [IMSEmergencyIndicator].
+type IMSEmergencyIndicatorValue int32
+
+// The values of [IMSEmergencyIndicator].
+const (
+	IMSEmergencyIndicatorNonEmergency IMSEmergencyIndicatorValue = 0
+	IMSEmergencyIndicatorEmergency    IMSEmergencyIndicatorValue = 1
+)
+
 // LowPriorityIndicatorValue is a value of [LowPriorityIndicator].
 type LowPriorityIndicatorValue int32
 
@@ -596,4 +768,173 @@ type LowPriorityIndicatorValue int32
 const (
 	LowPriorityIndicatorNo  LowPriorityIndicatorValue = 0
 	LowPriorityIndicatorYes LowPriorityIndicatorValue = 1
+)
+
+// IPRealmDefaultIndicationValue is a value of [IPRealmDefaultIndication].
+type IPRealmDefaultIndicationValue int32
+
+// The values of [IPRealmDefaultIndication].
+const (
+	IPRealmDefaultIndicationNotUsed IPRealmDefaultIndicationValue = 0
+	IPRealmDefaultIndicationUsed    IPRealmDefaultIndicationValue = 1
+)
+
+// LocalGWInsertedIndicationValue is a value of [LocalGWInsertedIndication].
+type LocalGWInsertedIndicationValue int32
+
+// The values of [LocalGWInsertedIndication].
+const (
+	LocalGWInsertedIndicationNotInserted LocalGWInsertedIndicationValue = 0
+	LocalGWInsertedIndicationInserted    LocalGWInsertedIndicationValue = 1
+)
+
+// TranscoderInsertedIndicationValue is a value of [TranscoderInsertedIndication].
+type TranscoderInsertedIndicationValue int32
+
+// The values of [TranscoderInsertedIndication].
+const (
+	TranscoderInsertedIndicationNotInserted TranscoderInsertedIndicationValue = 0
+	TranscoderInsertedIndicationInserted    TranscoderInsertedIndicationValue = 1
+)
+
+// StatusASCodeValue is a value of [StatusASCode].
+type StatusASCodeValue int32
+
+// The values of [StatusASCode].
+const (
+	StatusASCode4xx     StatusASCodeValue = 0
+	StatusASCode5xx     StatusASCodeValue = 1
+	StatusASCodeTimeout StatusASCodeValue = 2
+)
+
+// NNITypeValue is a value of [NNIType].
+type NNITypeValue int32
+
+// The values of [NNIType].
+const (
+	NNITypeNonRoaming             NNITypeValue = 0
+	NNITypeRoamingWithoutLoopback NNITypeValue = 1
+	NNITypeRoamingWithLoopback    NNITypeValue = 2
+)
+
+// RelationshipModeValue is a value of [RelationshipMode].
+type RelationshipModeValue int32
+
+// The values of [RelationshipMode].
+const (
+	RelationshipModeTrusted    RelationshipModeValue = 0
+	RelationshipModeNonTrusted RelationshipModeValue = 1
+)
+
+// SessionDirectionValue is a value of [SessionDirection].
+type SessionDirectionValue int32
+
+// The values of [SessionDirection].
+const (
+	SessionDirectionInbound  SessionDirectionValue = 0
+	SessionDirectionOutbound SessionDirectionValue = 1
+)
+
+// AccessTransferTypeValue is a value of [AccessTransferType].
+type AccessTransferTypeValue int32
+
+// The values of [AccessTransferType].
+const (
+	AccessTransferTypePSToCS AccessTransferTypeValue = 0
+	AccessTransferTypeCSToPS AccessTransferTypeValue = 1
+	AccessTransferTypePSToPS AccessTransferTypeValue = 2
+	AccessTransferTypeCSToCS AccessTransferTypeValue = 3
+)
+
+// TADIdentifierValue is a value of [TADIdentifier].
+type TADIdentifierValue int32
+
+// The values of [TADIdentifier].
+const (
+	TADIdentifierCS TADIdentifierValue = 0
+	TADIdentifierPS TADIdentifierValue = 1
+)
+
+// SMDeviceTriggerIndicatorValue is a value of [SMDeviceTriggerIndicator].
+type SMDeviceTriggerIndicatorValue int32
+
+// CNOperatorSelectionEntityValue is a value of [CNOperatorSelectionEntity].
+type CNOperatorSelectionEntityValue int32
+
+// The values of [CNOperatorSelectionEntity].
+const (
+	CNOperatorSelectedByUE      CNOperatorSelectionEntityValue = 0
+	CNOperatorSelectedByNetwork CNOperatorSelectionEntityValue = 1
+)
+
+// InterUETransferValue is a value of [InterUETransfer].
+type InterUETransferValue int32
+
+// The values of [InterUETransfer].
+const (
+	InterUETransferIntraUE InterUETransferValue = 0
+	InterUETransferInterUE InterUETransferValue = 1
+)
+
+// CPCIoTEPSOptimisationIndicatorValue is a value of [CPCIoTEPSOptimisationIndicator].
+type CPCIoTEPSOptimisationIndicatorValue int32
+
+// The values of [CPCIoTEPSOptimisationIndicator].
+const (
+	CPCIoTEPSOptimisationIndicatorNotApply CPCIoTEPSOptimisationIndicatorValue = 0
+	CPCIoTEPSOptimisationIndicatorApply    CPCIoTEPSOptimisationIndicatorValue = 1
+)
+
+// SGiPtPTunnellingMethodValue is a value of [SGiPtPTunnellingMethod].
+type SGiPtPTunnellingMethodValue int32
+
+// The values of [SGiPtPTunnellingMethod].
+const (
+	SGiPtPTunnellingMethodUDPIPBased SGiPtPTunnellingMethodValue = 0
+	SGiPtPTunnellingMethodOthers     SGiPtPTunnellingMethodValue = 1
+)
+
+// UNIPDUCPOnlyFlagValue is a value of [UNIPDUCPOnlyFlag].
+type UNIPDUCPOnlyFlagValue int32
+
+// The values of [UNIPDUCPOnlyFlag].
+const (
+	UNIPDUCPOnlyFlagBothUPCP UNIPDUCPOnlyFlagValue = 0
+	UNIPDUCPOnlyFlagCPOnly   UNIPDUCPOnlyFlagValue = 1
+)
+
+// AdditionalExceptionReportsValue is a value of [AdditionalExceptionReports].
+type AdditionalExceptionReportsValue int32
+
+// The values of [AdditionalExceptionReports].
+const (
+	AdditionalExceptionReportsNotAllowed AdditionalExceptionReportsValue = 0
+	AdditionalExceptionReportsAllowed    AdditionalExceptionReportsValue = 1
+)
+
+// ChargingPerIPCANSessionIndicatorValue is a value of [ChargingPerIPCANSessionIndicator].
+type ChargingPerIPCANSessionIndicatorValue int32
+
+// The values of [ChargingPerIPCANSessionIndicator].
+const (
+	ChargingPerIPCANSessionIndicatorInactive ChargingPerIPCANSessionIndicatorValue = 0
+	ChargingPerIPCANSessionIndicatorActive   ChargingPerIPCANSessionIndicatorValue = 1
+)
+
+// TGPPPSDataOffStatusValue is a value of [TGPPPSDataOffStatus].
+type TGPPPSDataOffStatusValue int32
+
+// The values of [TGPPPSDataOffStatus].
+const (
+	TGPPPSDataOffStatusActive   TGPPPSDataOffStatusValue = 0
+	TGPPPSDataOffStatusInactive TGPPPSDataOffStatusValue = 1
+)
+
+// PriorityIndicationValue is a value of [PriorityIndication].
+type PriorityIndicationValue int32
+
+// The values of [PriorityIndication].
+const (
+	PriorityIndicationNonPriority PriorityIndicationValue = 0
+	PriorityIndicationPriority    PriorityIndicationValue = 1
 )

@@ -101,6 +101,10 @@ var (
 	AllowedWAFWWSFIdentities                = avp.Group{Code: 656, Vendor: 10415}
 	WebRTCAuthenticationFunctionName        = avp.String{Code: 657, Vendor: 10415}
 	WebRTCWebServerFunctionName             = avp.String{Code: 658, Vendor: 10415}
+	RTRFlags                                = avp.Uint32{Code: 659, Vendor: 10415}
+	FailedPCSCF                             = avp.Group{Code: 664, Vendor: 10415}
+	PCSCFFQDN                               = avp.Identity{Code: 665, Vendor: 10415}
+	PCSCFIPAddress                          = avp.Address{Code: 666, Vendor: 10415}
 )
 
 // ServerAssignmentTypeValue is a value of [ServerAssignmentType].

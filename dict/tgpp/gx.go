@@ -50,6 +50,7 @@ var (
 	TFTFilter                         = avp.FilterRule{Code: 1012, Vendor: 10415, Flags: avp.Mandatory}
 	TFTPacketFilterInformation        = avp.Group{Code: 1013, Vendor: 10415, Flags: avp.Mandatory}
 	ToSTrafficClass                   = avp.Bytes{Code: 1014, Vendor: 10415, Flags: avp.Mandatory}
+	PDPSessionOperation               = avp.Enum[PDPSessionOperationValue]{Code: 1015, Vendor: 10415, Flags: avp.Mandatory}
 	QoSInformation                    = avp.Group{Code: 1016, Vendor: 10415, Flags: avp.Mandatory}
 	ChargingRuleReport                = avp.Group{Code: 1018, Vendor: 10415, Flags: avp.Mandatory}
 	PCCRuleStatus                     = avp.Enum[PCCRuleStatusValue]{Code: 1019, Vendor: 10415, Flags: avp.Mandatory}
@@ -119,6 +120,7 @@ var (
 	ADCRuleBaseName                   = avp.String{Code: 1095, Vendor: 10415, Flags: avp.Mandatory}
 	ApplicationDetectionInformation   = avp.Group{Code: 1098, Vendor: 10415}
 	PSToCSSessionContinuity           = avp.Enum[PSToCSSessionContinuityValue]{Code: 1099, Vendor: 10415}
+	ADCRevalidationTime               = avp.Time{Code: 2801, Vendor: 10415}
 	TDFApplicationInstanceIdentifier  = avp.Bytes{Code: 2802, Vendor: 10415}
 	HeNBLocalIPAddress                = avp.Address{Code: 2804, Vendor: 10415}
 	UELocalIPAddress                  = avp.Address{Code: 2805, Vendor: 10415}
@@ -138,17 +140,52 @@ var (
 	NetLocAccessSupport               = avp.Uint32{Code: 2824, Vendor: 10415}
 	FixedUserLocationInfo             = avp.Group{Code: 2825, Vendor: 10415}
 	PCSCFRestorationIndication        = avp.Uint32{Code: 2826, Vendor: 10415}
+	IPCANSessionChargingScope         = avp.Enum[IPCANSessionChargingScopeValue]{Code: 2827, Vendor: 10415}
 	MonitoringFlags                   = avp.Uint32{Code: 2828, Vendor: 10415}
+	DefaultAccess                     = avp.Enum[DefaultAccessValue]{Code: 2829, Vendor: 10415}
+	NBIFOMMode                        = avp.Enum[NBIFOMModeValue]{Code: 2830, Vendor: 10415}
+	NBIFOMSupport                     = avp.Enum[NBIFOMSupportValue]{Code: 2831, Vendor: 10415}
+	RANRuleSupport                    = avp.Uint32{Code: 2832, Vendor: 10415}
+	AccessAvailabilityChangeReason    = avp.Uint32{Code: 2833, Vendor: 10415}
+	RoutingRuleFailureCode            = avp.Uint32{Code: 2834, Vendor: 10415}
+	RoutingRuleReport                 = avp.Group{Code: 2835, Vendor: 10415}
 	TrafficSteeringPolicyIdentifierDL = avp.Bytes{Code: 2836, Vendor: 10415}
 	TrafficSteeringPolicyIdentifierUL = avp.Bytes{Code: 2837, Vendor: 10415}
 	ExecutionTime                     = avp.Time{Code: 2839, Vendor: 10415}
 	ConditionalPolicyInformation      = avp.Group{Code: 2840, Vendor: 10415}
+	ResourceReleaseNotification       = avp.Enum[ResourceReleaseNotificationValue]{Code: 2841, Vendor: 10415}
+	RemovalOfAccess                   = avp.Enum[RemovalOfAccessValue]{Code: 2842, Vendor: 10415}
+	TCPSourcePort                     = avp.Uint32{Code: 2843, Vendor: 10415}
+	DefaultBearerIndication           = avp.Enum[DefaultBearerIndicationValue]{Code: 2844, Vendor: 10415}
 	PRAInstall                        = avp.Group{Code: 2845, Vendor: 10415}
 	PRARemove                         = avp.Group{Code: 2846, Vendor: 10415}
+	TGPPPSDataOffStatusGx             = avp.Enum[TGPPPSDataOffStatusGxValue]{Code: 2847, Vendor: 10415}
 	ExtendedAPNAMBRDL                 = avp.Uint32{Code: 2848, Vendor: 10415}
 	ExtendedAPNAMBRUL                 = avp.Uint32{Code: 2849, Vendor: 10415}
 	ExtendedGBRDL                     = avp.Uint32{Code: 2850, Vendor: 10415}
 	ExtendedGBRUL                     = avp.Uint32{Code: 2851, Vendor: 10415}
+	MaxPLRDL                          = avp.Uint32{Code: 2852, Vendor: 10415}
+	MaxPLRUL                          = avp.Uint32{Code: 2853, Vendor: 10415}
+	UEStatus                          = avp.Uint32{Code: 2854, Vendor: 10415}
+	PresenceReportingAreaNode         = avp.Uint32{Code: 2855, Vendor: 10415}
+	QoSRuleInstall                    = avp.Group{Code: 1051, Vendor: 10415, Flags: avp.Mandatory}
+	QoSRuleRemove                     = avp.Group{Code: 1052, Vendor: 10415, Flags: avp.Mandatory}
+	QoSRuleDefinition                 = avp.Group{Code: 1053, Vendor: 10415, Flags: avp.Mandatory}
+	QoSRuleName                       = avp.Bytes{Code: 1054, Vendor: 10415, Flags: avp.Mandatory}
+	QoSRuleReport                     = avp.Group{Code: 1055, Vendor: 10415, Flags: avp.Mandatory}
+	SessionLinkingIndicator           = avp.Enum[SessionLinkingIndicatorValue]{Code: 1064, Vendor: 10415, Flags: avp.Mandatory}
+	QoSRuleBaseName                   = avp.String{Code: 1074, Vendor: 10415}
+	ADCRuleInstall                    = avp.Group{Code: 1092, Vendor: 10415, Flags: avp.Mandatory}
+	ADCRuleRemove                     = avp.Group{Code: 1093, Vendor: 10415, Flags: avp.Mandatory}
+	ADCRuleDefinition                 = avp.Group{Code: 1094, Vendor: 10415, Flags: avp.Mandatory}
+	ADCRuleName                       = avp.Bytes{Code: 1096, Vendor: 10415, Flags: avp.Mandatory}
+	ADCRuleReport                     = avp.Group{Code: 1097, Vendor: 10415, Flags: avp.Mandatory}
+	CSServiceQoSRequestIdentifier     = avp.Bytes{Code: 2807, Vendor: 10415, Flags: avp.Mandatory}
+	CSServiceQoSRequestOperation      = avp.Enum[CSServiceQoSRequestOperationValue]{Code: 2808, Vendor: 10415, Flags: avp.Mandatory}
+	CSServiceResourceReport           = avp.Group{Code: 2813, Vendor: 10415, Flags: avp.Mandatory}
+	CSServiceResourceFailureCause     = avp.Enum[CSServiceResourceFailureCauseValue]{Code: 2814, Vendor: 10415, Flags: avp.Mandatory}
+	CSServiceResourceResultOperation  = avp.Enum[CSServiceResourceResultOperationValue]{Code: 2815, Vendor: 10415, Flags: avp.Mandatory}
+	RequestType                       = avp.Uint32{Code: 2838, Vendor: 10415, Flags: avp.Mandatory}
 )
 
 // BearerUsageValue is a value of [BearerUsage].
@@ -260,6 +297,14 @@ const (
 	ReportingLevelServiceIdentifierLevel     ReportingLevelValue = 0
 	ReportingLevelRatingGroupLevel           ReportingLevelValue = 1
 	ReportingLevelSponsoredConnectivityLevel ReportingLevelValue = 2
+)
+
+// PDPSessionOperationValue is a value of [PDPSessionOperation].
+type PDPSessionOperationValue int32
+
+// The values of [PDPSessionOperation].
+const (
+	PDPSessionOperationPDPSessionTermination PDPSessionOperationValue = 0
 )
 
 // PCCRuleStatusValue is a value of [PCCRuleStatus].
@@ -409,20 +454,37 @@ type RATTypeValue int32
 
 // The values of [RATType].
 const (
-	RATTypeWLAN          RATTypeValue = 0
-	RATTypeVirtual       RATTypeValue = 1
-	RATTypeUTRAN         RATTypeValue = 1000
-	RATTypeGERAN         RATTypeValue = 1001
-	RATTypeGAN           RATTypeValue = 1002
-	RATTypeHSPAEvolution RATTypeValue = 1003
-	RATTypeEUTRAN        RATTypeValue = 1004
-	RATTypeEUTRANNBIoT   RATTypeValue = 1005
-	RATTypeNR            RATTypeValue = 1006
-	RATTypeLTEM          RATTypeValue = 1007
-	RATTypeCDMA20001X    RATTypeValue = 2000
-	RATTypeHRPD          RATTypeValue = 2001
-	RATTypeUMB           RATTypeValue = 2002
-	RATTypeEHRPD         RATTypeValue = 2003
+	RATTypeWLAN                RATTypeValue = 0
+	RATTypeVirtual             RATTypeValue = 1
+	RATTypeTrustedN3GA         RATTypeValue = 2
+	RATTypeWireline            RATTypeValue = 3
+	RATTypeWirelineCable       RATTypeValue = 4
+	RATTypeWirelineBBF         RATTypeValue = 5
+	RATTypeUTRAN               RATTypeValue = 1000
+	RATTypeGERAN               RATTypeValue = 1001
+	RATTypeGAN                 RATTypeValue = 1002
+	RATTypeHSPAEvolution       RATTypeValue = 1003
+	RATTypeEUTRAN              RATTypeValue = 1004
+	RATTypeEUTRANNBIoT         RATTypeValue = 1005
+	RATTypeNR                  RATTypeValue = 1006
+	RATTypeLTEM                RATTypeValue = 1007
+	RATTypeNRU                 RATTypeValue = 1008
+	RATTypeEUTRANLEO           RATTypeValue = 1011
+	RATTypeEUTRANMEO           RATTypeValue = 1012
+	RATTypeEUTRANGEO           RATTypeValue = 1013
+	RATTypeEUTRANOtherSat      RATTypeValue = 1014
+	RATTypeEUTRANNBIoTLEO      RATTypeValue = 1021
+	RATTypeEUTRANNBIoTMEO      RATTypeValue = 1022
+	RATTypeEUTRANNBIoTGEO      RATTypeValue = 1023
+	RATTypeEUTRANNBIoTOtherSat RATTypeValue = 1024
+	RATTypeLTEMLEO             RATTypeValue = 1031
+	RATTypeLTEMMEO             RATTypeValue = 1032
+	RATTypeLTEMGEO             RATTypeValue = 1033
+	RATTypeLTEMOtherSat        RATTypeValue = 1034
+	RATTypeCDMA20001X          RATTypeValue = 2000
+	RATTypeHRPD                RATTypeValue = 2001
+	RATTypeUMB                 RATTypeValue = 2002
+	RATTypeEHRPD               RATTypeValue = 2003
 )
 
 // SessionReleaseCauseValue is a value of [SessionReleaseCause].
@@ -567,4 +629,112 @@ type ANGWStatusValue int32
 // The values of [ANGWStatus].
 const (
 	ANGWStatusANGWFailed ANGWStatusValue = 0
+)
+
+// IPCANSessionChargingScopeValue is a value of [IPCANSessionChargingScope].
+type IPCANSessionChargingScopeValue int32
+
+// The values of [IPCANSessionChargingScope].
+const (
+	IPCANSessionChargingScopeIPCANSessionScope IPCANSessionChargingScopeValue = 0
+)
+
+// DefaultAccessValue is a value of [DefaultAccess].
+type DefaultAccessValue int32
+
+// The values of [DefaultAccess].
+const (
+	DefaultAccess3GPPGPRS   DefaultAccessValue = 0
+	DefaultAccessDOCSIS     DefaultAccessValue = 1
+	DefaultAccessXDSL       DefaultAccessValue = 2
+	DefaultAccessWiMAX      DefaultAccessValue = 3
+	DefaultAccess3GPP2      DefaultAccessValue = 4
+	DefaultAccess3GPPEPS    DefaultAccessValue = 5
+	DefaultAccessNon3GPPEPS DefaultAccessValue = 6
+)
+
+// NBIFOMModeValue is a value of [NBIFOMMode].
+type NBIFOMModeValue int32
+
+// The values of [NBIFOMMode].
+const (
+	NBIFOMModeUEInitiated      NBIFOMModeValue = 0
+	NBIFOMModeNetworkInitiated NBIFOMModeValue = 1
+)
+
+// NBIFOMSupportValue is a value of [NBIFOMSupport].
+type NBIFOMSupportValue int32
+
+// The values of [NBIFOMSupport].
+const (
+	NBIFOMNotSupported NBIFOMSupportValue = 0
+	NBIFOMSupported    NBIFOMSupportValue = 1
+)
+
+// ResourceReleaseNotificationValue is a value of [ResourceReleaseNotification].
+type ResourceReleaseNotificationValue int32
+
+// The values of [ResourceReleaseNotification].
+const (
+	ResourceReleaseNotificationEnableNotification ResourceReleaseNotificationValue = 0
+)
+
+// RemovalOfAccessValue is a value of [RemovalOfAccess].
+type RemovalOfAccessValue int32
+
+// The values of [RemovalOfAccess].
+const (
+	RemovalOfAccessRemovalOfAccess RemovalOfAccessValue = 0
+)
+
+// DefaultBearerIndicationValue is a value of [DefaultBearerIndication].
+type DefaultBearerIndicationValue int32
+
+// The values of [DefaultBearerIndication].
+const (
+	DefaultBearerIndicationBindToDefBearer        DefaultBearerIndicationValue = 0
+	DefaultBearerIndicationBindToApplicableBearer DefaultBearerIndicationValue = 1
+)
+
+// TGPPPSDataOffStatusGxValue is a value of [TGPPPSDataOffStatusGx].
+type TGPPPSDataOffStatusGxValue int32
+
+// The values of [TGPPPSDataOffStatusGx].
+const (
+	TGPPPSDataOffStatusGxActive   TGPPPSDataOffStatusGxValue = 0
+	TGPPPSDataOffStatusGxInactive TGPPPSDataOffStatusGxValue = 1
+)
+
+// SessionLinkingIndicatorValue is a value of [SessionLinkingIndicator].
+type SessionLinkingIndicatorValue int32
+
+// The values of [SessionLinkingIndicator].
+const (
+	SessionLinkingIndicatorSessionLinkingImmediate SessionLinkingIndicatorValue = 0
+	SessionLinkingIndicatorSessionLinkingDeferred  SessionLinkingIndicatorValue = 1
+)
+
+// CSServiceQoSRequestOperationValue is a value of [CSServiceQoSRequestOperation].
+type CSServiceQoSRequestOperationValue int32
+
+// The values of [CSServiceQoSRequestOperation].
+const (
+	CSServiceQoSRequestOperationDeletion     CSServiceQoSRequestOperationValue = 0
+	CSServiceQoSRequestOperationModification CSServiceQoSRequestOperationValue = 1
+)
+
+// CSServiceResourceFailureCauseValue is a value of [CSServiceResourceFailureCause].
+type CSServiceResourceFailureCauseValue int32
+
+// The values of [CSServiceResourceFailureCause].
+const (
+	CSServiceResourceFailureCauseResourceReleased CSServiceResourceFailureCauseValue = 0
+)
+
+// CSServiceResourceResultOperationValue is a value of [CSServiceResourceResultOperation].
+type CSServiceResourceResultOperationValue int32
+
+// The values of [CSServiceResourceResultOperation].
+const (
+	CSServiceResourceResultOperationDeletion CSServiceResourceResultOperationValue = 0
 )

@@ -81,6 +81,7 @@ var (
 	MinDesiredBandwidthUL                = avp.Uint32{Code: 546, Vendor: 10415}
 	MCPTTIdentifier                      = avp.Bytes{Code: 547, Vendor: 10415}
 	ServiceAuthorizationInfo             = avp.Uint32{Code: 548, Vendor: 10415}
+	MediaComponentStatus                 = avp.Uint32{Code: 549, Vendor: 10415}
 	PrioritySharingIndicator             = avp.Enum[PrioritySharingIndicatorValue]{Code: 550, Vendor: 10415}
 	AFRequestedData                      = avp.Uint32{Code: 551, Vendor: 10415}
 	ContentVersion                       = avp.Uint64{Code: 552, Vendor: 10415}
@@ -94,9 +95,30 @@ var (
 	ExtendedMinRequestedBWDL             = avp.Uint32{Code: 560, Vendor: 10415}
 	ExtendedMinRequestedBWUL             = avp.Uint32{Code: 561, Vendor: 10415}
 	MCVideoIdentifier                    = avp.Bytes{Code: 562, Vendor: 10415}
+	IMSContentIdentifier                 = avp.Bytes{Code: 563, Vendor: 10415}
+	IMSContentType                       = avp.Enum[IMSContentTypeValue]{Code: 564, Vendor: 10415}
+	CalleeInformation                    = avp.Group{Code: 565, Vendor: 10415}
+	FLUSIdentifier                       = avp.Bytes{Code: 566, Vendor: 10415}
+	DesiredMaxLatency                    = avp.Float32{Code: 567, Vendor: 10415}
+	DesiredMaxLoss                       = avp.Float32{Code: 568, Vendor: 10415}
+	NID                                  = avp.Bytes{Code: 569, Vendor: 10415}
+	MAInformation                        = avp.Group{Code: 570, Vendor: 10415}
+	MAInformationAction                  = avp.Uint32{Code: 571, Vendor: 10415}
+	X5GSRANNASReleaseCause               = avp.Group{Code: 572, Vendor: 10415}
+	X5GMMCause                           = avp.Uint32{Code: 573, Vendor: 10415}
+	X5GSMCause                           = avp.Uint32{Code: 574, Vendor: 10415}
+	NGAPCause                            = avp.Group{Code: 575, Vendor: 10415}
+	NGAPGroup                            = avp.Uint32{Code: 576, Vendor: 10415}
+	NGAPValue                            = avp.Uint32{Code: 577, Vendor: 10415}
+	WirelineUserLocationInfo             = avp.Group{Code: 578, Vendor: 10415}
+	HFCNodeIdentifier                    = avp.Bytes{Code: 579, Vendor: 10415}
+	GLIIdentifier                        = avp.Bytes{Code: 580, Vendor: 10415}
+	LineType                             = avp.Uint32{Code: 581, Vendor: 10415}
+	ReferenceID                          = avp.Bytes{Code: 4202, Vendor: 10415, Flags: avp.Mandatory}
 	LogicalAccessID                      = avp.Bytes{Code: 302, Vendor: 13019}
 	PhysicalAccessID                     = avp.String{Code: 313, Vendor: 13019}
 	ReservationPriority                  = avp.Enum[ReservationPriorityValue]{Code: 458, Vendor: 13019}
+	LineIdentifier                       = avp.Bytes{Code: 500, Vendor: 13019}
 )
 
 // AbortCauseValue is a value of [AbortCause].
@@ -109,6 +131,7 @@ const (
 	AbortCauseInsufficientBearerResources         AbortCauseValue = 2
 	AbortCausePSToCSHandover                      AbortCauseValue = 3
 	AbortCauseSponsoredDataConnectivityDisallowed AbortCauseValue = 4
+	AbortCausePCEFFailure                         AbortCauseValue = 5
 )
 
 // FlowStatusValue is a value of [FlowStatus].
@@ -155,6 +178,10 @@ const (
 	SpecificActionIndicationOfAccessNetworkInfoReportingFailure SpecificActionValue = 14
 	SpecificActionIndicationOfTransferPolicyExpired             SpecificActionValue = 15
 	SpecificActionPLMNChange                                    SpecificActionValue = 16
+	SpecificActionEPSFallback                                   SpecificActionValue = 17
+	SpecificActionIndicationOfReallocationOfCredit              SpecificActionValue = 18
+	SpecificActionSuccessfulQoSUpdate                           SpecificActionValue = 19
+	SpecificActionFailedQoSUpdate                               SpecificActionValue = 20
 )
 
 // MediaTypeValue is a value of [MediaType].
@@ -234,6 +261,16 @@ type PrioritySharingIndicatorValue int32
 const (
 	PrioritySharingIndicatorPrioritySharingEnabled  PrioritySharingIndicatorValue = 0
 	PrioritySharingIndicatorPrioritySharingDisabled PrioritySharingIndicatorValue = 1
+)
+
+// IMSContentTypeValue is a value of [IMSContentType].
+type IMSContentTypeValue int32
+
+// The values of [IMSContentType].
+const (
+	IMSContentTypeNoContentDetail IMSContentTypeValue = 0
+	IMSContentTypeCAT             IMSContentTypeValue = 1
+	IMSContentTypeConference      IMSContentTypeValue = 2
 )
 
 // ReservationPriorityValue is a value of [ReservationPriority].

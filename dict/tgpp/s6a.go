@@ -157,13 +157,25 @@ var (
 	ExtPDPType                                 = avp.Bytes{Code: 1620, Vendor: 10415}
 	ExtPDPAddress                              = avp.Address{Code: 1621, Vendor: 10415}
 	MDTConfiguration                           = avp.Group{Code: 1622, Vendor: 10415}
+	JobType                                    = avp.Enum[JobTypeValue]{Code: 1623, Vendor: 10415}
 	AreaScope                                  = avp.Group{Code: 1624, Vendor: 10415}
+	ListOfMeasurements                         = avp.Uint32{Code: 1625, Vendor: 10415}
+	ReportingTrigger                           = avp.Uint32{Code: 1626, Vendor: 10415}
+	ReportInterval                             = avp.Enum[ReportIntervalValue]{Code: 1627, Vendor: 10415}
+	ReportAmount                               = avp.Enum[ReportAmountValue]{Code: 1628, Vendor: 10415}
+	EventThresholdRSRP                         = avp.Uint32{Code: 1629, Vendor: 10415}
+	EventThresholdRSRQ                         = avp.Uint32{Code: 1630, Vendor: 10415}
+	LoggingInterval                            = avp.Enum[LoggingIntervalValue]{Code: 1631, Vendor: 10415}
+	LoggingDuration                            = avp.Enum[LoggingDurationValue]{Code: 1632, Vendor: 10415}
 	RelayNodeIndicator                         = avp.Enum[RelayNodeIndicatorValue]{Code: 1633, Vendor: 10415}
 	MDTUserConsent                             = avp.Enum[MDTUserConsentValue]{Code: 1634, Vendor: 10415}
 	PURFlags                                   = avp.Uint32{Code: 1635, Vendor: 10415}
 	SubscribedVSRVCC                           = avp.Enum[SubscribedVSRVCCValue]{Code: 1636, Vendor: 10415}
 	EquivalentPLMNList                         = avp.Group{Code: 1637, Vendor: 10415}
 	CLRFlags                                   = avp.Uint32{Code: 1638, Vendor: 10415}
+	UVRFlags                                   = avp.Uint32{Code: 1639, Vendor: 10415, Flags: avp.Mandatory}
+	UVAFlags                                   = avp.Uint32{Code: 1640, Vendor: 10415, Flags: avp.Mandatory}
+	VPLMNCSGSubscriptionData                   = avp.Group{Code: 1641, Vendor: 10415, Flags: avp.Mandatory}
 	TimeZone                                   = avp.String{Code: 1642, Vendor: 10415}
 	AMSISDN                                    = avp.Bytes{Code: 1643, Vendor: 10415}
 	MMENumberForMTSMS                          = avp.Bytes{Code: 1645, Vendor: 10415}
@@ -171,6 +183,14 @@ var (
 	LocalTimeZone                              = avp.Group{Code: 1649, Vendor: 10415}
 	DaylightSavingTime                         = avp.Enum[DaylightSavingTimeValue]{Code: 1650, Vendor: 10415}
 	SubscriptionDataFlags                      = avp.Uint32{Code: 1654, Vendor: 10415}
+	MeasurementPeriodLTE                       = avp.Enum[MeasurementPeriodLTEValue]{Code: 1655, Vendor: 10415}
+	MeasurementPeriodUMTS                      = avp.Enum[MeasurementPeriodUMTSValue]{Code: 1656, Vendor: 10415}
+	CollectionPeriodRRMLTE                     = avp.Enum[CollectionPeriodRRMLTEValue]{Code: 1657, Vendor: 10415}
+	CollectionPeriodRRMUMTS                    = avp.Enum[CollectionPeriodRRMUMTSValue]{Code: 1658, Vendor: 10415}
+	PositioningMethod                          = avp.Bytes{Code: 1659, Vendor: 10415}
+	MeasurementQuantity                        = avp.Bytes{Code: 1660, Vendor: 10415}
+	EventThresholdEvent1F                      = avp.Int32{Code: 1661, Vendor: 10415}
+	EventThresholdEvent1I                      = avp.Int32{Code: 1662, Vendor: 10415}
 	RestorationPriority                        = avp.Uint32{Code: 1663, Vendor: 10415}
 	SGsMMEIdentity                             = avp.String{Code: 1664, Vendor: 10415}
 	SIPTOLocalNetworkPermission                = avp.Uint32{Code: 1665, Vendor: 10415}
@@ -179,6 +199,7 @@ var (
 	WLANOffloadabilityEUTRAN                   = avp.Uint32{Code: 1668, Vendor: 10415}
 	WLANOffloadabilityUTRAN                    = avp.Uint32{Code: 1669, Vendor: 10415}
 	ResetID                                    = avp.Bytes{Code: 1670, Vendor: 10415}
+	MDTAllowedPLMNID                           = avp.Bytes{Code: 1671, Vendor: 10415}
 	AdjacentPLMNs                              = avp.Group{Code: 1672, Vendor: 10415}
 	AdjacentAccessRestrictionData              = avp.Group{Code: 1673, Vendor: 10415}
 	DLBufferingSuggestedPacketCount            = avp.Int32{Code: 1674, Vendor: 10415}
@@ -195,22 +216,44 @@ var (
 	SubscriptionDataDeletion                   = avp.Group{Code: 1685, Vendor: 10415}
 	PreferredDataMode                          = avp.Uint32{Code: 1686, Vendor: 10415}
 	EmergencyInfo                              = avp.Group{Code: 1687, Vendor: 10415}
+	V2XSubscriptionData                        = avp.Group{Code: 1688, Vendor: 10415}
+	V2XPermission                              = avp.Uint32{Code: 1689, Vendor: 10415}
+	PDNConnectionContinuity                    = avp.Uint32{Code: 1690, Vendor: 10415}
 	EDRXCycleLength                            = avp.Group{Code: 1691, Vendor: 10415}
 	EDRXCycleLengthValue                       = avp.Bytes{Code: 1692, Vendor: 10415}
+	UEPC5AMBR                                  = avp.Uint32{Code: 1693, Vendor: 10415}
+	MBSFNArea                                  = avp.Group{Code: 1694, Vendor: 10415}
+	MBSFNAreaID                                = avp.Uint32{Code: 1695, Vendor: 10415}
+	CarrierFrequency                           = avp.Uint32{Code: 1696, Vendor: 10415}
+	RDSIndicator                               = avp.Enum[RDSIndicatorValue]{Code: 1697, Vendor: 10415}
 	ServiceGapTime                             = avp.Uint32{Code: 1698, Vendor: 10415}
+	AerialUESubscriptionInformation            = avp.Uint32{Code: 1699, Vendor: 10415}
+	BroadcastLocationAssistanceDataTypes       = avp.Uint64{Code: 1700, Vendor: 10415}
+	PagingTimeWindow                           = avp.Group{Code: 1701, Vendor: 10415}
+	OperationMode                              = avp.Uint32{Code: 1702, Vendor: 10415}
+	PagingTimeWindowLength                     = avp.Bytes{Code: 1703, Vendor: 10415}
 	CoreNetworkRestrictions                    = avp.Uint32{Code: 1704, Vendor: 10415}
 	EDRXRelatedRAT                             = avp.Group{Code: 1705, Vendor: 10415}
 	Interworking5GSIndicator                   = avp.Enum[Interworking5GSIndicatorValue]{Code: 1706, Vendor: 10415}
-	GMLCAddress                                = avp.Address{Code: 2405, Vendor: 10415, Flags: avp.Mandatory}
-	ExternalIdentifier                         = avp.String{Code: 3111, Vendor: 10415, Flags: avp.Mandatory}
-	MonitoringEventConfiguration               = avp.Group{Code: 3122, Vendor: 10415, Flags: avp.Mandatory}
-	MonitoringEventReport                      = avp.Group{Code: 3123, Vendor: 10415, Flags: avp.Mandatory}
-	SCEFReferenceID                            = avp.Uint32{Code: 3124, Vendor: 10415, Flags: avp.Mandatory}
-	SCEFID                                     = avp.Identity{Code: 3125, Vendor: 10415, Flags: avp.Mandatory}
-	MonitoringEventConfigStatus                = avp.Group{Code: 3142, Vendor: 10415, Flags: avp.Mandatory}
-	SupportedServices                          = avp.Group{Code: 3143, Vendor: 10415, Flags: avp.Mandatory}
-	SupportedMonitoringEvents                  = avp.Uint64{Code: 3144, Vendor: 10415, Flags: avp.Mandatory}
-	MaximumUEAvailabilityTime                  = avp.Time{Code: 3329, Vendor: 10415}
+	EthernetPDNTypeIndicator                   = avp.Enum[EthernetPDNTypeIndicatorValue]{Code: 1707, Vendor: 10415}
+	SubscribedARPI                             = avp.Uint32{Code: 1708, Vendor: 10415}
+	IABOperationPermission                     = avp.Enum[IABOperationPermissionValue]{Code: 1709, Vendor: 10415}
+	V2XSubscriptionDataNr                      = avp.Group{Code: 1710, Vendor: 10415}
+	UEPC5QoS                                   = avp.Group{Code: 1711, Vendor: 10415}
+	PC5QoSFlow                                 = avp.Group{Code: 1712, Vendor: 10415}
+	X5QI                                       = avp.Int32{Code: 1713, Vendor: 10415}
+	PC5FlowBitrates                            = avp.Group{Code: 1714, Vendor: 10415}
+	GuaranteedFlowBitrates                     = avp.Int32{Code: 1715, Vendor: 10415}
+	MaximumFlowBitrates                        = avp.Int32{Code: 1716, Vendor: 10415}
+	PC5Range                                   = avp.Int32{Code: 1717, Vendor: 10415}
+	PC5LinkAMBR                                = avp.Int32{Code: 1718, Vendor: 10415}
+	ProSeSubscriptionData                      = avp.Group{Code: 3701, Vendor: 10415, Flags: avp.Mandatory}
+	ProSePermission                            = avp.Uint32{Code: 3702, Vendor: 10415, Flags: avp.Mandatory}
+	ProSeAllowedPLMN                           = avp.Group{Code: 3703, Vendor: 10415, Flags: avp.Mandatory}
+	ProSeDirectAllowed                         = avp.Uint32{Code: 3704, Vendor: 10415, Flags: avp.Mandatory}
+	AuthorizedDiscoveryRange                   = avp.Uint32{Code: 3708, Vendor: 10415, Flags: avp.Mandatory}
+	ENodeBID                                   = avp.Bytes{Code: 4008, Vendor: 10415, Flags: avp.Mandatory}
+	ExtendedENodeBID                           = avp.Bytes{Code: 4013, Vendor: 10415}
 )
 
 // NetworkAccessModeValue is a value of [NetworkAccessMode].
@@ -227,11 +270,12 @@ type CancellationTypeValue int32
 
 // The values of [CancellationType].
 const (
-	CancellationTypeMMEUpdateProcedure     CancellationTypeValue = 0
-	CancellationTypeSGSNUpdateProcedure    CancellationTypeValue = 1
-	CancellationTypeSubscriptionWithdrawal CancellationTypeValue = 2
-	CancellationTypeUpdateProcedureIWF     CancellationTypeValue = 3
-	CancellationTypeInitialAttachProcedure CancellationTypeValue = 4
+	CancellationTypeMMEUpdateProcedure          CancellationTypeValue = 0
+	CancellationTypeSGSNUpdateProcedure         CancellationTypeValue = 1
+	CancellationTypeSubscriptionWithdrawal      CancellationTypeValue = 2
+	CancellationTypeUpdateProcedureIWF          CancellationTypeValue = 3
+	CancellationTypeInitialAttachProcedure      CancellationTypeValue = 4
+	CancellationTypeDisasterConditionTerminated CancellationTypeValue = 5
 )
 
 // SubscriberStatusValue is a value of [SubscriberStatus].
@@ -460,6 +504,96 @@ const (
 	LIPAPermissionLIPAConditional LIPAPermissionValue = 2
 )
 
+// JobTypeValue is a value of [JobType].
+type JobTypeValue int32
+
+// The values of [JobType].
+const (
+	JobTypeImmediateMDTOnly     JobTypeValue = 0
+	JobTypeLoggedMDTOnly        JobTypeValue = 1
+	JobTypeTraceOnly            JobTypeValue = 2
+	JobTypeImmediateMDTAndTrace JobTypeValue = 3
+	JobTypeRLFReportsOnly       JobTypeValue = 4
+)
+
+// ReportIntervalValue is a value of [ReportInterval].
+type ReportIntervalValue int32
+
+// The values of [ReportInterval].
+const (
+	ReportIntervalUMTS250Ms    ReportIntervalValue = 0
+	ReportIntervalUMTS500Ms    ReportIntervalValue = 1
+	ReportIntervalUMTS1000Ms   ReportIntervalValue = 2
+	ReportIntervalUMTS2000Ms   ReportIntervalValue = 3
+	ReportIntervalUMTS3000Ms   ReportIntervalValue = 4
+	ReportIntervalUMTS4000Ms   ReportIntervalValue = 5
+	ReportIntervalUMTS6000Ms   ReportIntervalValue = 6
+	ReportIntervalUMTS8000Ms   ReportIntervalValue = 7
+	ReportIntervalUMTS12000Ms  ReportIntervalValue = 8
+	ReportIntervalUMTS16000Ms  ReportIntervalValue = 9
+	ReportIntervalUMTS20000Ms  ReportIntervalValue = 10
+	ReportIntervalUMTS24000Ms  ReportIntervalValue = 11
+	ReportIntervalUMTS28000Ms  ReportIntervalValue = 12
+	ReportIntervalUMTS32000Ms  ReportIntervalValue = 13
+	ReportIntervalUMTS64000Ms  ReportIntervalValue = 14
+	ReportIntervalLTE120Ms     ReportIntervalValue = 15
+	ReportIntervalLTE240Ms     ReportIntervalValue = 16
+	ReportIntervalLTE480Ms     ReportIntervalValue = 17
+	ReportIntervalLTE640Ms     ReportIntervalValue = 18
+	ReportIntervalLTE1024Ms    ReportIntervalValue = 19
+	ReportIntervalLTE2048Ms    ReportIntervalValue = 20
+	ReportIntervalLTE5120Ms    ReportIntervalValue = 21
+	ReportIntervalLTE10240Ms   ReportIntervalValue = 22
+	ReportIntervalLTE60000Ms   ReportIntervalValue = 23
+	ReportIntervalLTE360000Ms  ReportIntervalValue = 24
+	ReportIntervalLTE720000Ms  ReportIntervalValue = 25
+	ReportIntervalLTE1800000Ms ReportIntervalValue = 26
+	ReportIntervalLTE3600000Ms ReportIntervalValue = 27
+)
+
+// ReportAmountValue is a value of [ReportAmount].
+type ReportAmountValue int32
+
+// The values of [ReportAmount].
+const (
+	ReportAmount1        ReportAmountValue = 0
+	ReportAmount2        ReportAmountValue = 1
+	ReportAmount4        ReportAmountValue = 2
+	ReportAmount8        ReportAmountValue = 3
+	ReportAmount16       ReportAmountValue = 4
+	ReportAmount32       ReportAmountValue = 5
+	ReportAmount64       ReportAmountValue = 6
+	ReportAmountInfinity ReportAmountValue = 7
+)
+
+// LoggingIntervalValue is a value of [LoggingInterval].
+type LoggingIntervalValue int32
+
+// The values of [LoggingInterval].
+const (
+	LoggingInterval1280Ms  LoggingIntervalValue = 0
+	LoggingInterval2560Ms  LoggingIntervalValue = 1
+	LoggingInterval5120Ms  LoggingIntervalValue = 2
+	LoggingInterval10240Ms LoggingIntervalValue = 3
+	LoggingInterval20480Ms LoggingIntervalValue = 4
+	LoggingInterval30720Ms LoggingIntervalValue = 5
+	LoggingInterval40960Ms LoggingIntervalValue = 6
+	LoggingInterval61440Ms LoggingIntervalValue = 7
+)
+
+// LoggingDurationValue is a value of [LoggingDuration].
+type LoggingDurationValue int32
+
+// The values of [LoggingDuration].
+const (
+	LoggingDuration600Sec  LoggingDurationValue = 0
+	LoggingDuration1200Sec LoggingDurationValue = 1
+	LoggingDuration2400Sec LoggingDurationValue = 2
+	LoggingDuration3600Sec LoggingDurationValue = 3
+	LoggingDuration5400Sec LoggingDurationValue = 4
+	LoggingDuration7200Sec LoggingDurationValue = 5
+)
+
 // RelayNodeIndicatorValue is a value of [RelayNodeIndicator].
 type RelayNodeIndicatorValue int32
 
@@ -506,6 +640,48 @@ const (
 	DaylightSavingTimePlusTwoHoursAdjustment DaylightSavingTimeValue = 2
 )
 
+// MeasurementPeriodLTEValue is a value of [MeasurementPeriodLTE].
+type MeasurementPeriodLTEValue int32
+
+// The values of [MeasurementPeriodLTE].
+const (
+	MeasurementPeriodLTE1024Ms  MeasurementPeriodLTEValue = 0
+	MeasurementPeriodLTE1280Ms  MeasurementPeriodLTEValue = 1
+	MeasurementPeriodLTE2048Ms  MeasurementPeriodLTEValue = 2
+	MeasurementPeriodLTE2560Ms  MeasurementPeriodLTEValue = 3
+	MeasurementPeriodLTE5120Ms  MeasurementPeriodLTEValue = 4
+	MeasurementPeriodLTE10240Ms MeasurementPeriodLTEValue = 5
+	MeasurementPeriodLTE1Min    MeasurementPeriodLTEValue = 6
+)
+
+// MeasurementPeriodUMTSValue is a value of [MeasurementPeriodUMTS].
+type MeasurementPeriodUMTSValue int32
+
+// The values of [MeasurementPeriodUMTS].
+const (
+	MeasurementPeriodUMTS250Ms   MeasurementPeriodUMTSValue = 0
+	MeasurementPeriodUMTS500Ms   MeasurementPeriodUMTSValue = 1
+	MeasurementPeriodUMTS1000Ms  MeasurementPeriodUMTSValue = 2
+	MeasurementPeriodUMTS2000Ms  MeasurementPeriodUMTSValue = 3
+	MeasurementPeriodUMTS3000Ms  MeasurementPeriodUMTSValue = 4
+	MeasurementPeriodUMTS4000Ms  MeasurementPeriodUMTSValue = 5
+	MeasurementPeriodUMTS6000Ms  MeasurementPeriodUMTSValue = 6
+	MeasurementPeriodUMTS8000Ms  MeasurementPeriodUMTSValue = 7
+	MeasurementPeriodUMTS12000Ms MeasurementPeriodUMTSValue = 8
+	MeasurementPeriodUMTS16000Ms MeasurementPeriodUMTSValue = 9
+	MeasurementPeriodUMTS20000Ms MeasurementPeriodUMTSValue = 10
+	MeasurementPeriodUMTS24000Ms MeasurementPeriodUMTSValue = 11
+	MeasurementPeriodUMTS28000Ms MeasurementPeriodUMTSValue = 12
+	MeasurementPeriodUMTS32000Ms MeasurementPeriodUMTSValue = 13
+	MeasurementPeriodUMTS64000Ms MeasurementPeriodUMTSValue = 14
+)
+
+// CollectionPeriodRRMLTEValue is a value of [CollectionPeriodRRMLTE].
+type CollectionPeriodRRMLTEValue int32
+
+// CollectionPeriodRRMUMTSValue is a value of [CollectionPeriodRRMUMTS].
+type CollectionPeriodRRMUMTSValue int32
+
 // NonIPPDNTypeIndicatorValue is a value of [NonIPPDNTypeIndicator].
 type NonIPPDNTypeIndicatorValue int32
 
@@ -515,6 +691,29 @@ const (
 	NonIPPDNTypeIndicatorTrue  NonIPPDNTypeIndicatorValue = 1
 )
 
+// The values of [PDNConnectionContinuity].
+const (
+	PDNConnectionContinuityMaintainPDNConnection                             uint32 = 0
+	PDNConnectionContinuityDisconnectPDNConnectionWithReactivationRequest    uint32 = 1
+	PDNConnectionContinuityDisconnectPDNConnectionWithoutReactivationRequest uint32 = 2
+)
+
+// RDSIndicatorValue is a value of [RDSIndicator].
+type RDSIndicatorValue int32
+
+// The values of [RDSIndicator].
+const (
+	RDSIndicatorDisabled RDSIndicatorValue = 0
+	RDSIndicatorEnabled  RDSIndicatorValue = 1
+)
+
+// The values of [OperationMode].
+const (
+	OperationModeIu   uint32 = 1
+	OperationModeWBS1 uint32 = 2
+	OperationModeNBS1 uint32 = 3
+)
+
 // Interworking5GSIndicatorValue is a value of [Interworking5GSIndicator].
 type Interworking5GSIndicatorValue int32
 
@@ -522,4 +721,22 @@ type Interworking5GSIndicatorValue int32
 const (
 	Interworking5GSIndicatorNotSubscribed Interworking5GSIndicatorValue = 0
 	Interworking5GSIndicatorSubscribed    Interworking5GSIndicatorValue = 1
+)
+
+// EthernetPDNTypeIndicatorValue is a value of [EthernetPDNTypeIndicator].
+type EthernetPDNTypeIndicatorValue int32
+
+// The values of [EthernetPDNTypeIndicator].
+const (
+	EthernetPDNTypeIndicatorFalse EthernetPDNTypeIndicatorValue = 0
+	EthernetPDNTypeIndicatorTrue  EthernetPDNTypeIndicatorValue = 1
+)
+
+// IABOperationPermissionValue is a value of [IABOperationPermission].
+type IABOperationPermissionValue int32
+
+// The values of [IABOperationPermission].
+const (
+	IABOperationPermissionAllowed    IABOperationPermissionValue = 0
+	IABOperationPermissionNotAllowed IABOperationPermissionValue = 1
 )

@@ -57,6 +57,9 @@ var (
 	PrePagingSupported      = avp.Enum[PrePagingSupportedValue]{Code: 717, Vendor: 10415}
 	LocalTimeZoneIndication = avp.Enum[LocalTimeZoneIndicationValue]{Code: 718, Vendor: 10415}
 	UDRFlags                = avp.Uint32{Code: 719, Vendor: 10415}
+	CallReferenceInfo       = avp.Group{Code: 720, Vendor: 10415}
+	CallReferenceNumber     = avp.Bytes{Code: 721, Vendor: 10415}
+	ASNumber                = avp.Bytes{Code: 722, Vendor: 10415}
 )
 
 // DataReferenceValue is a value of [DataReference].
@@ -90,6 +93,7 @@ const (
 	DataReferenceIMSPrivateUserIdentity            DataReferenceValue = 33
 	DataReferenceIMEISV                            DataReferenceValue = 34
 	DataReferenceUE5GSRVCCCapability               DataReferenceValue = 35
+	DataReferenceASRegistrationInfo                DataReferenceValue = 36
 )
 
 // SubsReqTypeValue is a value of [SubsReqType].

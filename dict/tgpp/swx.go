@@ -32,9 +32,9 @@ var (
 // AVPs.
 var (
 	TGPPAAAServerName        = avp.Identity{Code: 318, Vendor: 10415, Flags: avp.Mandatory}
-	Non3GPPUserData          = avp.Group{Code: 1500, Vendor: 10415}
-	Non3GPPIPAccess          = avp.Enum[Non3GPPIPAccessValue]{Code: 1501, Vendor: 10415}
-	Non3GPPIPAccessAPN       = avp.Enum[Non3GPPIPAccessAPNValue]{Code: 1502, Vendor: 10415}
+	Non3GPPUserData          = avp.Group{Code: 1500, Vendor: 10415, Flags: avp.Mandatory}
+	Non3GPPIPAccess          = avp.Enum[Non3GPPIPAccessValue]{Code: 1501, Vendor: 10415, Flags: avp.Mandatory}
+	Non3GPPIPAccessAPN       = avp.Enum[Non3GPPIPAccessAPNValue]{Code: 1502, Vendor: 10415, Flags: avp.Mandatory}
 	ANTrusted                = avp.Enum[ANTrustedValue]{Code: 1503, Vendor: 10415}
 	ANID                     = avp.String{Code: 1504, Vendor: 10415, Flags: avp.Mandatory}
 	TraceInfo                = avp.Group{Code: 1505, Vendor: 10415}
@@ -50,6 +50,7 @@ var (
 	OriginationTimeStamp     = avp.Uint64{Code: 1536, Vendor: 10415}
 	MaximumWaitTime          = avp.Uint32{Code: 1537, Vendor: 10415}
 	EmergencyServices        = avp.Uint32{Code: 1538, Vendor: 10415}
+	ERPAuthorization         = avp.Uint32{Code: 1541, Vendor: 10415}
 )
 
 // Non3GPPIPAccessValue is a value of [Non3GPPIPAccess].

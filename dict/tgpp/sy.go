@@ -33,6 +33,7 @@ var (
 	SLRequestType                   = avp.Enum[SLRequestTypeValue]{Code: 2904, Vendor: 10415, Flags: avp.Mandatory}
 	PendingPolicyCounterInformation = avp.Group{Code: 2905, Vendor: 10415, Flags: avp.Mandatory}
 	PendingPolicyCounterChangeTime  = avp.Time{Code: 2906, Vendor: 10415, Flags: avp.Mandatory}
+	SNRequestType                   = avp.Uint32{Code: 2907, Vendor: 10415}
 )
 
 // SLRequestTypeValue is a value of [SLRequestType].

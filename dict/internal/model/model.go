@@ -15,6 +15,8 @@ type Set struct {
 	Commands     []Command
 	AVPs         []AVP
 	Results      []Result
+	// Warnings tell of what was read in a way that its writer may not have meant.
+	Warnings []error
 }
 
 // Append adds other's entries after those of s.
@@ -23,6 +25,7 @@ func (s *Set) Append(other *Set) {
 	s.Commands = append(s.Commands, other.Commands...)
 	s.AVPs = append(s.AVPs, other.AVPs...)
 	s.Results = append(s.Results, other.Results...)
+	s.Warnings = append(s.Warnings, other.Warnings...)
 }
 
 // Position is where something was written.
@@ -65,6 +68,7 @@ type AVP struct {
 	ID      avp.ID
 	Flags   avp.Flags
 	Type    Type
+	Form    Form
 	Values  []Value
 	Members *Grammar // nil: none given
 }

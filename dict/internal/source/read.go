@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/diamwire/diamwire/dict/internal/model"
@@ -20,7 +21,10 @@ func Read(path string) (set *model.Set, isXML bool, err error) {
 	}
 	set, err = Parse(path, string(text))
 	if err == nil && len(set.Applications)+len(set.Commands)+len(set.AVPs)+len(set.Results) == 0 {
-		return nil, false, fmt.Errorf("%s: there are no definitions", path)
+		err = fmt.Errorf("%s: there are no definitions", path)
 	}
-	return set, false, err
+	if err != nil {
+		return nil, false, cmp.Or(foreignForm(path, text), err)
+	}
+	return set, false, nil
 }

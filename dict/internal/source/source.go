@@ -162,12 +162,12 @@ func (p *parser) addAVP(words []string) error {
 	if len(options) == 0 {
 		return p.at.Errorf("%s needs a type, such as Unsigned32", label.Name)
 	}
-	format, ok := model.TypeNamed(options[0])
+	format, form, ok := model.TypeOrFormNamed(options[0])
 	if !ok {
 		return p.at.Errorf("%.40q is not a type of RFC 6733, such as Unsigned32", options[0])
 	}
 	options = options[1:]
-	a := model.AVP{Label: label, ID: avp.ID{Code: uint32(code), Vendor: p.vendor}, Type: format}
+	a := model.AVP{Label: label, ID: avp.ID{Code: uint32(code), Vendor: p.vendor}, Type: format, Form: form}
 	if option(&options, "M") {
 		a.Flags = avp.Mandatory
 	}

@@ -2,6 +2,7 @@ package xmldict
 
 import (
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/diamwire/diamwire/avp"
@@ -10,12 +11,21 @@ import (
 
 func (r *reader) avp(e *element) model.AVP {
 	a := model.AVP{Label: r.label(e), ID: avp.ID{Code: r.uint32(e, "code"), Vendor: r.vendor(e)}}
-	if e.attr("mandatory") == "must" || strings.Contains(e.attr("must"), "M") {
+	if must(e, "mandatory", "M") {
 		a.Flags = avp.Mandatory
+	}
+	if a.ID.Vendor == 0 && must(e, "vendor-bit", "V") {
+		r.warnf(e, "%s must have the V bit but has no vendor-id, so it is read as the IETF's AVP %d", a.Name, a.ID.Code)
 	}
 	switch data, kind := e.child("data"), e.child("type"); {
 	case data != nil:
 		a.Type, a.Values = r.typeOf(data, "type", a.ID), r.values(data, "item")
+		switch data.attr("type") {
+		case "IPv4":
+			a.Form = model.IPv4Address
+		case "IPv6":
+			a.Form = model.IPv6Address
+		}
 		if a.Type == model.Grouped {
 			a.Members = r.grammar(data)
 		}
@@ -30,6 +40,13 @@ func (r *reader) avp(e *element) model.AVP {
 		a.Values = nil
 	}
 	return a
+}
+
+// must reports whether a flag is required, by Wireshark's attribute or go-diameter's letter.
+func must(e *element, attr, letter string) bool {
+	isSeparator := func(c rune) bool { return c == ',' || c == ' ' }
+	return strings.EqualFold(e.attr(attr), "must") || strings.Contains(e.attr("must"), letter) ||
+		slices.Contains(strings.FieldsFunc(e.attr("must"), isSeparator), strings.ToLower(letter))
 }
 
 func (r *reader) typeOf(e *element, attr string, id avp.ID) model.Type {

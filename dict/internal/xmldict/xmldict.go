@@ -42,6 +42,7 @@ func Parse(path string, text []byte) (*model.Set, error) {
 		vendors: map[string]uint32{"": 0, "None": 0, "TGPP": 10415, "TGPP2": 5535, "ETSI": 13019},
 		parents: map[string]string{},
 	}
+	r.survey(root, map[string]bool{})
 	r.declarations(root)
 	r.definitions(root, wire.Application{})
 	if r.err == nil && len(r.set.AVPs)+len(r.set.Commands)+len(r.set.Applications) == 0 {
