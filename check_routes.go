@@ -12,6 +12,7 @@ import (
 	"github.com/diamwire/diamwire/internal/follow"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
 )
 
 // checkRoutes takes a test of whether a host is, or could become, a peer.
@@ -67,6 +68,7 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 	err := cmp.Or(
 		checkChoice(field+".Action", r.Action, route.RealmRedirect),
 		checkChoice(field+".Balance", r.Balance, route.Sticky),
+		checkTries(field, r),
 		checkPatterns(field+".FollowRealms", r.FollowRealms...),
 		checkPatterns(field+".DialHosts", r.DialHosts...),
 		checkPatterns(field+".Path.Proxies", r.Path.Proxies...),
@@ -81,6 +83,32 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 		return cmp.Or(err, checkRedirectHosts(field+".Peers", r.Peers), checkRedirectHosts(field+".Standby", r.Standby))
 	}
 	return cmp.Or(err, checkKnown(field+".Peers", r.Peers, known), checkKnown(field+".Standby", r.Standby, known))
+}
+
+func checkTries(field string, r *route.Route) error {
+	for _, limit := range [...]struct {
+		name  string
+		value time.Duration
+	}{{".Timeout", r.Timeout}, {".TryTimeout", r.TryTimeout}} {
+		if limit.value == 0 {
+			continue
+		}
+		if len(r.Peers) == 0 || r.Action == route.Redirect {
+			return wrong(field+limit.name, "only a route that sends requests to its peers has one")
+		}
+		if err := bound(field+limit.name, &limit.value, 0, time.Millisecond, 24*time.Hour); err != nil {
+			return err
+		}
+	}
+	if r.Timeout != 0 && r.TryTimeout >= r.Timeout {
+		return wrong(field+".TryTimeout", "%v leaves no time for a second try within the route's timeout, %v", r.TryTimeout, r.Timeout)
+	}
+	for _, result := range r.RetryOn {
+		if result < 3000 || result > 5999 || result == wire.RedirectIndication || result == wire.RealmRedirectIndication {
+			return wrong(field+".RetryOn", "%d is not a Result-Code from 3000 to 5999, or is a redirect", result)
+		}
+	}
+	return nil
 }
 
 func checkRedirectHosts(field string, hosts []string) error {

@@ -135,6 +135,9 @@ type Peer struct {
 	SCTP transport.SCTPTimers
 	// Weight is its share of a route's load, from 1, the default, to 65535.
 	Weight int
+	// AlwaysRedial redials it after any DPR, as after a lost link. Otherwise one that
+	// said BUSY or DO_NOT_WANT_TO_TALK_TO_YOU waits for a request that needs it.
+	AlwaysRedial bool
 
 	// RequireTLS refuses it in clear text, as an aaas:// in Connect does.
 	RequireTLS bool

@@ -28,6 +28,9 @@ type Stats struct {
 	Unroutable    uint64 // requests that no peer could take
 	TimedOut      uint64 // requests whose deadline passed
 	Shed          uint64 // requests refused for overload
+	Retried       uint64 // requests offered to another peer after a result or a try's timeout
+	RetriesDenied uint64 // retries that the budget had no room for
+	GivenUp       uint64 // requests that kept breaking links
 	Duplicates    uint64 // requests that duplicate detection caught
 	Redirected    uint64 // redirects followed, from an answer or from the cache
 	SuspectPaths  uint64 // explicit paths that were vetoed, or that an answer should not have had
@@ -45,6 +48,41 @@ type PeerStats struct {
 	// Dynamic is set for a peer that is not configured by name. Others choose
 	// the names of such peers, so keep them out of metric labels.
 	Dynamic bool
+
+	Health Health
+	// Sickness says why it is not Healthy, and for which requests.
+	Sickness  string
+	TimesSick uint64
+}
+
+// Health is how well a peer answers, whatever the state of its link.
+type Health uint8
+
+// The degrees of health.
+const (
+	Healthy    Health = iota
+	PartlySick        // it is out for some senders or realms, and serves others
+	Sick              // it is out, and serves nobody
+)
+
+// String returns "healthy", "partly-sick" or "sick".
+func (h Health) String() string {
+	names := [...]string{"healthy", "partly-sick", "sick"}
+	if int(h) >= len(names) {
+		return "unknown"
+	}
+	return names[h]
+}
+
+func statsOf(nb *neighbour.Neighbour) PeerStats {
+	report := nb.Health.Report()
+	s := PeerStats{Status: nb.Peer.Status(), Dynamic: nb.Origin != neighbour.Static, Sickness: report.Sickness, TimesSick: report.TimesSick}
+	if report.Serving {
+		s.Health = PartlySick
+	} else if report.Sickness != "" {
+		s.Health = Sick
+	}
+	return s
 }
 
 // Stats returns a snapshot that the caller owns.
@@ -58,10 +96,11 @@ func (n *Node) Stats() Stats {
 		BadReports: e.Overload.BadReports(), Panics: n.local.Life.Panics(),
 	}
 	s.DroppedLogs = n.logQueue.Dropped()
+	s.Retried, s.RetriesDenied, s.GivenUp = e.Retries.Made.Load(), e.Retries.Denied.Load(), e.Retries.GivenUp.Load()
 	s.Lookups, s.FailedLookups = e.Finder.Lookups()
 	s.CertificateExpiry = *n.expiry.Load()
 	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour) {
-		s.Peers = append(s.Peers, PeerStats{nb.Peer.Status(), nb.Origin != neighbour.Static})
+		s.Peers = append(s.Peers, statsOf(nb))
 	})
 	slices.SortFunc(s.Peers, func(a, b PeerStats) int { return strings.Compare(a.Host, b.Host) })
 	return s

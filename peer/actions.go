@@ -17,9 +17,6 @@ const (
 	firstRetry = time.Second
 	// closingTime bounds a DPR exchange.
 	closingTime = 2 * time.Second
-	// spareTime is how long a second connection waits for the first to turn out
-	// dead. A peer that reconnects at once can outrun the news of its own close.
-	spareTime = 250 * time.Millisecond
 )
 
 var (
@@ -44,6 +41,11 @@ type control struct {
 	retried  bool  // the quick first redial is spent
 	active   bool  // the watchdog is watching a link
 	farewell error // the DPR that is closing the link
+
+	// The link that a second connection had probed, and its state then.
+	probed      *Link
+	probedAt    time.Time
+	heardBefore int64
 
 	watchdog watchdog
 	interval time.Duration // Tw with its present jitter
@@ -149,6 +151,7 @@ func (p *Peer) entering(in input) {
 			p.dormant.Store(in.cause != avp.Rebooting && p.dials())
 		}
 		p.watchTimer.Stop()
+		p.link().parting.Store(true)
 		p.withdraw(Closing, p.farewell)
 	default:
 	}
@@ -261,13 +264,13 @@ func (p *Peer) down(reason error) {
 		p.dormant.Store(false)
 		p.demanded = false
 	}
-	p.active, p.farewell = false, nil
+	p.active, p.farewell, p.probed = false, nil, nil
 	p.watchTimer.Stop()
 	p.stateTimer.Stop()
 	p.report(Down, reason)
-	if p.dials() && !p.dormant.Load() {
+	if p.dials() {
 		wait := p.local.Reconnect
-		if !p.retried {
+		if !p.retried && !p.dormant.Load() {
 			wait = min(wait, firstRetry)
 			wait -= rand.N(wait/2 + 1) // both ends may be about to dial
 		}
@@ -276,33 +279,11 @@ func (p *Peer) down(reason error) {
 	}
 }
 
-// holdSpare rejects a second connection, but first probes the link in its way.
-func (p *Peer) holdSpare(l *Link) {
-	if p.spare != nil {
-		p.rejectSpare()
-	}
-	p.spare = l
-	p.spareTimer.Reset(spareTime)
-	if p.active && p.state != closing {
-		p.obey(p.watchdog.probe())
-	}
-}
-
-func (p *Peer) takeSpare() *Link {
-	l := p.spare
-	p.spare = nil
-	p.spareTimer.Stop()
-	return l
-}
-
-func (p *Peer) rejectSpare() {
-	l := p.takeSpare()
-	p.log.Warn("second connection rejected", "remote", l.conn.RemoteAddr())
-	l.discard(errSuperseded)
-}
-
 func (p *Peer) setWatchdog() {
 	p.interval = onBeat(time.Now(), jittered(p.local.Watchdog), p.local.Watchdog)
+	if p.watchdog.state == watchReopen { // the longest, so that the peer's own REOPEN ends before ours
+		p.interval = p.local.Watchdog + jitter
+	}
 	p.watchTimer.Reset(p.interval)
 }
 
@@ -328,7 +309,12 @@ func (p *Peer) obey(v verdict) {
 	case failOver:
 		l.suspect.Store(true)
 		p.withdraw(Suspect, errSilent)
+	case reopenOn:
+		p.reopen(l)
+	case reopenAfresh:
+		p.withdraw(Reopening, nil)
 	case failBack:
+		l.reopening.Store(false)
 		p.publish(l)
 		p.report(Up, nil)
 	case closeLink:

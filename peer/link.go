@@ -35,6 +35,9 @@ type Link struct {
 
 	accepting atomic.Bool  // requests may be sent
 	dead      atomic.Bool  // nothing may
+	reopening atomic.Bool  // see IsReopening
+	hurried   atomic.Bool  // its REOPEN does not wait for Tw
+	parting   atomic.Bool  // see IsParting
 	suspect   atomic.Bool  // the watchdog wants to hear of the next message
 	heard     atomic.Int64 // the time of the last message, since born
 	baseIDs   atomic.Uint32

@@ -268,6 +268,10 @@ func (d *drive) observe(a action) {
 		}
 	case rReject:
 		began := time.Now()
+		if d.Status().State == Up { // a link that stayed silent would give way
+			far := d.far(d.initiator != nil)
+			far.Send(far.Answer(far.Expect(wire.CodeDeviceWatchdog), wire.Success))
+		}
 		if d.newcomer.ExpectClose(); time.Since(began) != 250*time.Millisecond {
 			d.t.Errorf("rejected after %v", time.Since(began))
 		}

@@ -35,6 +35,8 @@ type Config struct {
 	CertificateNames []string
 	// Transient ends the peer with its first link.
 	Transient bool
+	// AlwaysRedial, if set, says whether it is redialled after any DPR.
+	AlwaysRedial func() bool
 }
 
 // startsWithTLS reports whether a link that we dial has TLS before its CER.
@@ -165,7 +167,7 @@ func (p *Peer) Run(ctx context.Context) {
 		case <-p.watchTimer.C:
 			p.watchExpired()
 		case <-p.spareTimer.C:
-			p.rejectSpare()
+			p.spareExpired()
 		case <-p.demand:
 			p.demanded = p.dormant.Load()
 		case <-ctx.Done():
@@ -263,6 +265,11 @@ func (p *Peer) halt(reason error) {
 func (p *Peer) stateExpired() {
 	switch p.state {
 	case closed:
+		if p.dormant.Load() && (p.config.AlwaysRedial == nil || !p.config.AlwaysRedial()) {
+			p.stateTimer.Reset(p.local.Reconnect) // the setting may change
+			return
+		}
+		p.demanded = p.dormant.Load()
 		p.step(input{event: start})
 	case closing:
 		p.step(input{event: timeout, err: errors.New("the disconnect was not completed in time")})

@@ -23,6 +23,8 @@ type Receiver interface {
 	Flush()
 	// Failed says why a request will get no answer here. It runs on any goroutine.
 	Failed(req Sent, err error)
+	// IsCovered reports whether other peers can take the link's load. It runs on the peer's goroutine.
+	IsCovered() bool
 }
 
 // Stub is what stays beside a request's bytes while a link has it.
@@ -64,6 +66,13 @@ func (s Sent) Restore(stub *Stub) {
 // Code returns its command code.
 func (s Sent) Code() uint32 {
 	return binary.BigEndian.Uint32(s.run.buf[s.entry.offset+4:]) & (1<<24 - 1)
+}
+
+// Destination returns a view of its Destination-Realm, and its application.
+func (s Sent) Destination() (realm []byte, application uint32) {
+	bytes := s.run.bytes(s.entry)
+	realm, _, _ = avp.DestinationRealm.Find(avp.List(bytes[wire.HeaderSize:]))
+	return realm, binary.BigEndian.Uint32(bytes[8:])
 }
 
 // Message returns a copy that the caller owns, since the run may still be being written.

@@ -11,7 +11,8 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-// State is how a peer stands. Requests are sent only to a peer that is Up.
+// State is how a peer stands. Requests are sent to a peer that is Up, and as a
+// last resort to one that is Reopening.
 type State uint8
 
 // The states of a peer.

@@ -6,8 +6,6 @@ import (
 )
 
 // watchdog is the algorithm of RFC 3539 appendix A, apart from timers and I/O.
-// It departs from it in one way: in REOPEN each DWR follows the last one's
-// answer at once, so a sound link is back in three round trips, not two Tw.
 type watchdog struct {
 	state   watchState
 	pending bool // a DWR is unanswered
@@ -33,6 +31,8 @@ const (
 	failOver
 	failBack
 	closeLink
+	reopenOn     // a DWA has come in REOPEN, and more must
+	reopenAfresh // one has been missed
 )
 
 func (w *watchdog) connectionUp() verdict {
@@ -60,7 +60,7 @@ func (w *watchdog) received(isDWA bool) verdict {
 	switch {
 	case w.state == watchReopen && awaited && w.answers < 2:
 		w.answers++
-		return w.probe()
+		return reopenOn
 	case w.state == watchReopen && awaited, w.state == watchSuspect:
 		w.state = watchOkay
 		return failBack
@@ -76,7 +76,7 @@ func (w *watchdog) expired() verdict {
 		return w.probe()
 	case w.state == watchReopen:
 		w.answers = -1
-		return nothing
+		return reopenAfresh
 	}
 	w.state = watchSuspect
 	return failOver
@@ -91,8 +91,10 @@ func (w *watchdog) probe() verdict {
 	return sendWatchdog
 }
 
-// jittered spreads Tw by two seconds either way (RFC 3539 section 3.4.1).
-func jittered(tw time.Duration) time.Duration { return tw - 2*time.Second + rand.N(4*time.Second) }
+// jitter spreads Tw either way (RFC 3539 section 3.4.1).
+const jitter = 2 * time.Second
+
+func jittered(tw time.Duration) time.Duration { return tw - jitter + rand.N(2*jitter) }
 
 // beat spaces the instants at which watchdog timers fire, so that many idle
 // links share one waking of the process.

@@ -7,6 +7,7 @@ package route
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/diamwire/diamwire/wire"
 )
@@ -67,6 +68,15 @@ type Route struct {
 	// of those can.
 	Peers, Standby []string
 	Balance        Balance
+
+	// Timeout, if set, takes the place of the node's RequestTimeout.
+	Timeout time.Duration
+	// TryTimeout, if set, is how long one peer gets before the request is sent to
+	// another. The first may still act on it, so a subscriber can be charged twice.
+	TryTimeout time.Duration
+	// RetryOn are the Result-Codes after which a request is offered to one other
+	// peer. If it is nil they are 3002 and 3004, and if it is empty there are none.
+	RetryOn []wire.Result
 
 	// RedirectTo are the realms that a RealmRedirect route offers.
 	RedirectTo []string

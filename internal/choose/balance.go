@@ -22,12 +22,19 @@ type Balancer struct {
 	turn, taken uint32
 }
 
-// Pick returns a hop from the first of the route's tiers that has one.
+// Pick returns a hop from the first of the route's tiers that has a sound one, or else a last resort.
 func (b *Balancer) Pick(s *Search, req *wire.Message, r *Route) Hop {
+	if h := b.pick(s, req, r); h.Found() {
+		return h
+	}
+	return s.lastResort(func() Hop { return b.pick(s, req, r) })
+}
+
+func (b *Balancer) pick(s *Search, req *wire.Message, r *Route) Hop {
 	for _, tier := range r.Tiers {
 		var h Hop
 		if len(tier) == 1 {
-			h = b.via(s, req, &tier[0])
+			h = b.via(s, req, r, &tier[0])
 		} else {
 			h = b.share(s, req, r, tier)
 		}
@@ -46,9 +53,9 @@ func (b *Balancer) Flush() {
 	}
 }
 
-func (b *Balancer) via(s *Search, req *wire.Message, c *neighbour.Candidate) Hop {
+func (b *Balancer) via(s *Search, req *wire.Message, r *Route, c *neighbour.Candidate) Hop {
 	h := s.Via(req, c.Resolve(b.Directory))
-	if c.Proof != nil && h.Found() && !c.Proof.HoldsFor(h.Link) {
+	if !h.Found() || c.Proof != nil && !c.Proof.HoldsFor(h.Link) || !s.meets(req, h, r) {
 		return Hop{}
 	}
 	return h
@@ -65,7 +72,7 @@ func (b *Balancer) share(s *Search, req *wire.Message, r *Route, tier neighbour.
 	var room [16]option
 	able, total := room[:0], 0
 	for i := range tier {
-		if h := b.via(s, req, &tier[i]); h.Found() {
+		if h := b.via(s, req, r, &tier[i]); h.Found() {
 			weight := cmp.Or(tier[i].Weight, h.Neighbour.Settings().Weight)
 			able, total = append(able, option{h, weight}), total+weight
 		}
@@ -79,8 +86,18 @@ func (b *Balancer) share(s *Search, req *wire.Message, r *Route, tier neighbour.
 	turn := b.nextTurn(r, !s.Peeking && s.IsFirst()) // a second choice takes nobody's turn either
 	if r.Balance == route.FewestOutstanding {
 		first := int(turn % uint32(len(able))) // so that ties take turns
-		return highest(able, first, func(o option) float64 { return -float64(b.Batch.Outstanding(o.Link)) / float64(o.weight) })
+		return highest(able, first, func(o option) float64 {
+			if s.isFailing(req, o.Neighbour) && o.Hop != byWeight(able, total, turn) {
+				return math.Inf(-1)
+			}
+			return -float64(b.Batch.Outstanding(o.Link)) / float64(o.weight)
+		})
 	}
+	return byWeight(able, total, turn)
+}
+
+// byWeight returns the hop whose turn it is.
+func byWeight(able []option, total int, turn uint32) Hop {
 	// A large prime stride visits every share once a round, and mixes the peers.
 	share := int(uint64(turn) * 2654435761 % uint64(total))
 	for share >= able[0].weight {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
@@ -34,8 +35,10 @@ type Search struct {
 	// Peeking is set for a question, not a decision: it takes nobody's turn.
 	Peeking bool
 
+	standard   standard
 	triedCount uint8
 	tried      [MaxAttempts]*neighbour.Neighbour
+	lastOut    local.Tick // when the latest of the sick peers that it has met went out
 }
 
 // Restart forgets all that has been tried.
@@ -71,17 +74,31 @@ func (s *Search) Via(req *wire.Message, nb *neighbour.Neighbour) Hop {
 
 // FirstOf returns the hop through the first of these hosts that may take the request.
 func (s *Search) FirstOf(req *wire.Message, hosts []string, directory neighbour.Directory) Hop {
-	for _, host := range hosts {
-		if h := s.Via(req, directory.Named(host)); h.Found() {
-			return h
+	return s.best(func() Hop {
+		for _, host := range hosts {
+			if h := s.Via(req, directory.Named(host)); h.Found() && s.meets(req, h, nil) {
+				return h
+			}
 		}
+		return Hop{}
+	})
+}
+
+// best returns what pick finds among sound peers, or else a last resort.
+func (s *Search) best(pick func() Hop) Hop {
+	if h := pick(); h.Found() {
+		return h
 	}
-	return Hop{}
+	return s.lastResort(pick)
 }
 
 // AnyOf routes the node's own request that has no route: to the least loaded
 // neighbour in its realm, or else to the least loaded that relays.
-func (s *Search) AnyOf(req *wire.Message, all []*neighbour.Neighbour) (best Hop) {
+func (s *Search) AnyOf(req *wire.Message, all []*neighbour.Neighbour) Hop {
+	return s.best(func() Hop { return s.leastLoaded(req, all) })
+}
+
+func (s *Search) leastLoaded(req *wire.Message, all []*neighbour.Neighbour) (best Hop) {
 	realm, bestInRealm := req.DestinationRealm(), false
 	for _, nb := range all {
 		h := s.Via(req, nb)
@@ -90,7 +107,7 @@ func (s *Search) AnyOf(req *wire.Message, all []*neighbour.Neighbour) (best Hop)
 		}
 		inRealm := len(realm) == 0 || fold.Equal(realm, h.Link.Realm())
 		switch {
-		case !inRealm && (bestInRealm || !h.Link.Relays()):
+		case !inRealm && (bestInRealm || !h.Link.Relays()), !s.meets(req, h, nil):
 		case !best.Found(), inRealm != bestInRealm, h.Link.Outstanding() < best.Link.Outstanding():
 			best, bestInRealm = h, inRealm
 		}

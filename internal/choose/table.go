@@ -18,7 +18,8 @@ type Route struct {
 	// URIs are what a Redirect route offers.
 	URIs []string
 
-	turn atomic.Uint32
+	Budget Budget
+	turn   atomic.Uint32
 }
 
 // NewRoute returns a route to these tiers, in place of the peers that r lists.
@@ -63,6 +64,7 @@ func clone(r route.Route) route.Route {
 	for _, list := range []*[]string{&r.RedirectTo, &r.FollowRealms, &r.DialHosts, &r.Path.Proxies} {
 		*list = slices.Clone(*list)
 	}
+	r.RetryOn = slices.Clone(r.RetryOn)
 	r.Path.Records = slices.Clone(r.Path.Records)
 	return r
 }

@@ -57,11 +57,13 @@ type Engine struct {
 	Overload   *overload.Control
 	waiting    *find.Waiting
 	balancer   choose.Balancer // for whoever is not a link's reader
+	budget     choose.Budget   // for the requests that have no route
 
 	transactions sync.Pool    // of *transaction
 	calls        sync.Pool    // of *call
 	own          atomic.Int64 // the node's own requests that are in flight
 	Refused      Refusals
+	Retries      Retries
 }
 
 // New returns an engine without routes, and completes node.

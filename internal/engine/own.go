@@ -35,11 +35,11 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 		err = errNoCallback
 	}
 	if err == nil {
-		t.Began = e.local.Now()
+		t.Began, t.route = e.local.Now(), e.routes.Load().Find(req)
 		if deadline, ok := ctx.Deadline(); ok {
 			t.Deadline = e.local.TickOf(deadline)
 		} else {
-			t.Deadline = t.Began.Add(e.local.RequestTimeout)
+			t.Deadline = t.Began.Add(e.timeoutOf(t.route))
 		}
 		if ctx.Done() != nil {
 			t.Context = ctx
@@ -47,7 +47,7 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 		if req.EndToEnd() == 0 && req.Flags()&wire.FlagRetransmitted == 0 {
 			req.SetEndToEnd(e.local.EndToEnd())
 		}
-		t.route, t.Priority = e.routes.Load().Find(req), route.Priority(req, e.config.DefaultPriority)
+		t.Priority = route.Priority(req, e.config.DefaultPriority)
 		err = t.launch(nil)
 	}
 	if err != nil {

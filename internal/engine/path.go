@@ -84,6 +84,7 @@ func (t *transaction) relay(b *peer.Batch) error {
 		return nil
 	}
 	t.unrecorded, t.search.From = true, t.from.neighbour
+	t.Deadline = t.Began.Add(t.engine.timeoutOf(t.route))
 	return t.launch(b)
 }
 
@@ -137,7 +138,7 @@ func (t *transaction) dispatch(b *peer.Batch) error {
 		case !next.Link.Fits(t.req.Len() + len(trailer)):
 			return refusal.ErrTooLarge
 		case e.Overload.Reacts() && t.diverts(next.Neighbour):
-		case t.handOver(b, next.Link, trailer):
+		case t.try(b, next, trailer):
 			return nil
 		default:
 			t.overloaded = true
@@ -168,7 +169,9 @@ func (p *port) Answered(b *peer.Batch, sent peer.Sent, ans *wire.Message) {
 	if e.Overload != nil {
 		t.hearOverload(ans, b.Now())
 	}
-	if ans.Result().IsProtocolError() {
+	if result := ans.Result(); result.IsSuccess() && !t.retried {
+		p.noteServed(b, t)
+	} else if p.noteResult(b, t, ans); result.IsProtocolError() || t.isRetriedAfter(result) {
 		if ans = ans.Own(); t.tryElsewhere(b, ans) {
 			return
 		}

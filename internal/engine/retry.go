@@ -22,12 +22,14 @@ func (p *port) Failed(sent peer.Sent, err error) {
 	t.recall()
 	switch {
 	case errors.Is(err, local.ErrLost):
-		err = t.failOver(sent.Written)
+		err = t.failOver(p)
 	case errors.Is(err, local.ErrFull):
 		t.overloaded = true
 		if err = refusal.ErrOverload; t.search.Avoid(t.to) {
 			err = t.dispatch(nil)
 		}
+	case errors.Is(err, local.ErrTimeout):
+		err = t.timedOut()
 	default:
 		err = refusal.OfWait(err)
 	}
@@ -37,10 +39,13 @@ func (p *port) Failed(sent peer.Sent, err error) {
 }
 
 // failOver sends on a request whose peer was lost (RFC 6733 section 5.5.4).
-func (t *transaction) failOver(written bool) error {
-	if written {
-		t.req.SetFlags(t.req.Flags() | wire.FlagRetransmitted)
+func (t *transaction) failOver(lost *port) error {
+	if t.isKiller(lost) {
+		t.engine.Retries.GivenUp.Add(1)
+		t.engine.local.Log.Warn("request given up: links break when it is sent", "peer", t.to.Host, "command", t.req.Code(), "origin", string(t.req.OriginHost()), "end_to_end", t.req.EndToEnd())
+		return refusal.ErrKillsLinks
 	}
+	t.markIfSent()
 	t.search.RelaysOnly = t.search.RelaysOnly || t.isForLastPeer()
 	t.route = cmp.Or(t.engine.routes.Load().Find(t.req), t.pathRoute())
 	if t.losses++; t.losses == choose.MaxAttempts {
@@ -53,7 +58,7 @@ func (t *transaction) failOver(written bool) error {
 	return err
 }
 
-// tryElsewhere acts on a protocol error that another peer may not give (section
+// tryElsewhere acts on an error that another peer may not give (section
 // 7.1.3). If it reports true, it has taken over the answer and the transaction.
 func (t *transaction) tryElsewhere(b *peer.Batch, ans *wire.Message) bool {
 	result := ans.Result()
@@ -64,8 +69,8 @@ func (t *transaction) tryElsewhere(b *peer.Batch, ans *wire.Message) bool {
 		return t.follow(b, ans)
 	}
 	unable := result == wire.TooBusy || result == wire.UnableToDeliver
-	if unable && !t.retried && !t.isForLastPeer() && t.search.Avoid(t.to) {
-		if t.retried = true; t.dispatch(b) == nil {
+	if !t.retried && t.isRetriedAfter(result) {
+		if t.retried = true; t.retry(b) {
 			ans.Release()
 			return true
 		}

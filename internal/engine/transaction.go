@@ -14,6 +14,7 @@ import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/choose"
 	"github.com/diamwire/diamwire/internal/follow"
+	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/internal/serve"
 	"github.com/diamwire/diamwire/peer"
@@ -26,9 +27,11 @@ type port struct {
 	engine    *Engine
 	neighbour *neighbour.Neighbour
 	link      *peer.Link
+	lineup
 
 	spare       *transaction
 	balancer    choose.Balancer
+	served      served
 	routeRecord avp.List // that names the peer
 }
 
@@ -37,7 +40,10 @@ func (e *Engine) attach(nb *neighbour.Neighbour, link *peer.Link) peer.Receiver 
 }
 
 // Flush implements [peer.Receiver].
-func (p *port) Flush() { p.balancer.Flush() }
+func (p *port) Flush() {
+	p.balancer.Flush()
+	p.flushServed()
+}
 
 func portOf(link *peer.Link) *port { return link.Receiver().(*port) }
 
@@ -75,6 +81,8 @@ type journey struct {
 	path       *route.PathPolicy // if the node is its RFC 6159 originator
 	search     choose.Search
 	attempt
+	suspicion
+	lastDeadline local.Tick // its own, while Deadline is that of a try
 }
 
 // The marks in a transaction's stub, which last while a link has its request.
@@ -204,6 +212,7 @@ func (p *port) takeBack(b *peer.Batch, sent peer.Sent) (t *transaction) {
 	switch state := sent.State().(type) {
 	case *transaction:
 		t, state.unrecorded = state, false
+		t.endTry(p)
 	case *choose.Route:
 		if b != nil {
 			t = p.take()
@@ -213,6 +222,9 @@ func (p *port) takeBack(b *peer.Batch, sent peer.Sent) (t *transaction) {
 		sent.Restore(&t.Stub)
 		t.from, t.route = portOf(t.From), state
 		t.search.From, t.search.Travelled = t.from.neighbour, t.Marks&markTravelled != 0
+		if t.hasTryTimeout() {
+			t.Deadline = t.Began.Add(p.engine.timeoutOf(state))
+		}
 	}
 	t.sent, t.to = sent, p.neighbour
 	return t

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/diamwire/diamwire/internal/choose/health"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
@@ -17,17 +18,18 @@ import (
 
 // Settings is diamwire.Peer, which describes its fields.
 type Settings struct {
-	Host        string
-	Connect     string
-	Bind        []netip.Addr
-	BindPort    uint16
-	SCTP        transport.SCTPTimers
-	Weight      int
-	RequireTLS  bool
-	InbandTLS   bool
-	TLSOverSCTP bool
-	Priority    route.PriorityPolicy
-	Overload    route.OverloadPolicy
+	Host         string
+	Connect      string
+	Bind         []netip.Addr
+	BindPort     uint16
+	SCTP         transport.SCTPTimers
+	Weight       int
+	AlwaysRedial bool
+	RequireTLS   bool
+	InbandTLS    bool
+	TLSOverSCTP  bool
+	Priority     route.PriorityPolicy
+	Overload     route.OverloadPolicy
 }
 
 // MaxWeight is the greatest Settings.Weight.
@@ -60,6 +62,7 @@ type Neighbour struct {
 	Names   []string // that its certificate must have, beside Host
 	Peer    *peer.Peer
 	Context context.Context // for handlers of its requests
+	Health  health.Machine
 
 	local    *local.Node
 	watcher  Watcher
@@ -84,10 +87,12 @@ func New(node *local.Node, settings Settings, connect transport.URI, origin Orig
 	nb := &Neighbour{Host: settings.Host, Name: []byte(settings.Host), Origin: origin, Names: certificateNames, local: node, watcher: watcher}
 	nb.Context, nb.ended = context.WithValue(node.Life.Context, contextKey{}, nb), make(chan struct{})
 	nb.settings.Store(&settings)
+	nb.Health.Init(node, nb.Host)
 	nb.Peer = peer.New(node, peer.Config{
 		Host: settings.Host, Connect: connect, Bind: settings.Bind,
 		RequireTLS: settings.RequireTLS, InbandTLS: settings.InbandTLS,
 		CertificateNames: certificateNames, Transient: origin == Admitted,
+		AlwaysRedial: func() bool { return nb.Settings().AlwaysRedial },
 	}, nb)
 	return nb
 }
@@ -106,6 +111,9 @@ func (nb *Neighbour) Changed(state peer.State, reason error) {
 	if reason != nil {
 		nb.firstDial.Store(false)
 	}
+	if state == peer.Down {
+		nb.Health.Disconnected()
+	}
 	nb.watcher.Changed(nb, state, reason)
 }
 
@@ -113,7 +121,7 @@ func (nb *Neighbour) Changed(state peer.State, reason error) {
 // awaits a reason to be redialled is given it.
 func (nb *Neighbour) HasFailed() bool {
 	status := nb.Peer.Status()
-	out := status.State == peer.Down || status.State == peer.Suspect || status.State == peer.Reopening
+	out := status.State == peer.Down || status.State == peer.Suspect || status.State == peer.Reopening && nb.Peer.Link() == nil
 	return status.Err != nil && out && !nb.Peer.Demand()
 }
 

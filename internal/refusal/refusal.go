@@ -44,6 +44,7 @@ var (
 	ErrNoneSupports = &Error{wire.UnableToDeliver, "no peer that is up advertises the request's application", ErrNoRoute}
 	ErrNoneInRealm  = &Error{wire.UnableToDeliver, "the Destination-Realm has no route, and no peer that is up is in it or relays", ErrNoRoute}
 	ErrNoRealm      = &Error{wire.UnableToDeliver, "the request has no Destination-Realm", ErrNoRoute}
+	ErrKillsLinks   = &Error{wire.UnableToDeliver, "the request was given up, since links break when it is sent", ErrPeerLost}
 	ErrOtherRealm   = &Error{wire.RealmNotServed, "this node does not serve the realm", ErrNoRoute}
 )
 
