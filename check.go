@@ -47,7 +47,7 @@ func (c *Config) settle() error {
 		bound("Limits.MessageSize", &l.MessageSize, 1<<20, wire.HeaderSize, 1<<24),
 		bound("Limits.HandshakeSize", &l.HandshakeSize, 64<<10, wire.HeaderSize, 1<<24),
 		bound("Limits.HandshakeTime", &l.HandshakeTime, 10*time.Second, time.Millisecond, 24*time.Hour),
-		bound("Limits.Handshakes", &l.Handshakes, 1024, 1, 1<<20),
+		bound("Limits.Handshakes", &l.Handshakes, 5120, 1, 1<<20),
 		bound("Limits.GroupDepth", &l.GroupDepth, avp.MaxDepth, 2, 1<<10),
 		bound("Limits.QueueBytes", &l.QueueBytes, 32<<20, 1, 1<<31-1),
 		bound("Limits.QueueRequests", &l.QueueRequests, 65536, 1, 1<<20),

@@ -178,8 +178,9 @@ type Limits struct {
 	HandshakeSize int
 	// HandshakeTime is the wait for a connection, a CER or a CEA: 10 s.
 	HandshakeTime time.Duration
-	// Handshakes is how many connections may await their CER: 1,024. One more
-	// closes the oldest. As many may await Config.Admit, and one more gets 3004.
+	// Handshakes is how many connections may await their CER: 5,120, or fewer
+	// if descriptors are short. One more closes the oldest. As many may await
+	// Config.Admit, and one more gets 3004.
 	Handshakes int
 	// GroupDepth is how deep the node's messages may be built or edited: 32.
 	GroupDepth int

@@ -10,16 +10,23 @@ import (
 )
 
 // SetPeer adds a peer or a pattern, or changes the one with the same Host. A
-// change in how it connects closes its link first, as [Node.RemovePeer] does
-// within ctx. Any other change leaves the link alone. A request that no other
-// peer can take waits for the first dial.
+// change in how it connects closes its link, as [Node.RemovePeer] does within
+// ctx; a new address is dialled first, while the old one serves. Any other
+// change leaves the link alone. A request that no other peer can take waits for
+// the first dial.
+//
+// A pattern's settings reach at once the peers that patterns have admitted,
+// each of which has those of the longest that covers it.
 func (n *Node) SetPeer(ctx context.Context, settings Peer) error {
 	return n.engine.Roster.Set(ctx, neighbour.Settings(settings))
 }
 
-// RemovePeer removes a peer or a pattern. The peer gets no new requests, and a
-// DPR once those in flight have finished. If ctx ends first they fail over, and
-// its error is returned. Peers that a pattern has admitted keep their links.
+// RemovePeer removes a peer or a pattern. The peer gets no new requests, its own
+// new ones get 3004, and it gets a DPR once those in flight have finished. If
+// ctx ends first they fail over, and its error is returned.
+//
+// Peers that a pattern has admitted keep their links, under the next pattern that
+// covers them or else with no trust. [PeerStats.Pattern] finds them.
 //
 // Given a handler's ctx it returns at once, and the requests in flight get
 // Config.RequestTimeout to finish.

@@ -48,6 +48,8 @@ type PeerStats struct {
 	// Dynamic is set for a peer that is not configured by name. Others choose
 	// the names of such peers, so keep them out of metric labels.
 	Dynamic bool
+	// Pattern is the one whose settings it has, if a pattern admitted it.
+	Pattern string
 
 	Health Health
 	// Sickness says why it is not Healthy, and for which requests.
@@ -74,9 +76,9 @@ func (h Health) String() string {
 	return names[h]
 }
 
-func statsOf(nb *neighbour.Neighbour) PeerStats {
+func statsOf(nb *neighbour.Neighbour, pattern string) PeerStats {
 	report := nb.Health.Report()
-	s := PeerStats{Status: nb.Peer.Status(), Dynamic: nb.Origin != neighbour.Static, Sickness: report.Sickness, TimesSick: report.TimesSick}
+	s := PeerStats{Status: nb.Peer.Status(), Dynamic: nb.Origin != neighbour.Static, Pattern: pattern, Sickness: report.Sickness, TimesSick: report.TimesSick}
 	if report.Serving {
 		s.Health = PartlySick
 	} else if report.Sickness != "" {
@@ -99,8 +101,8 @@ func (n *Node) Stats() Stats {
 	s.Retried, s.RetriesDenied, s.GivenUp = e.Retries.Made.Load(), e.Retries.Denied.Load(), e.Retries.GivenUp.Load()
 	s.Lookups, s.FailedLookups = e.Finder.Lookups()
 	s.CertificateExpiry = *n.expiry.Load()
-	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour) {
-		s.Peers = append(s.Peers, statsOf(nb))
+	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour, pattern string) {
+		s.Peers = append(s.Peers, statsOf(nb, pattern))
 	})
 	slices.SortFunc(s.Peers, func(a, b PeerStats) int { return strings.Compare(a.Host, b.Host) })
 	return s

@@ -6,17 +6,18 @@ import (
 	"reflect"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/route"
 )
 
 const (
-	// dialPatience is how long a reload waits for the peers that it has dialled.
-	dialPatience = 10 * time.Second
-	dialPoll     = 10 * time.Millisecond
+	// dialPatience is how long the old routes stay while new peers are dialled.
+	dialPatience = 2 * time.Second
+	// partingPatience is how long a reload waits for the links that it closes. They then go on without it.
+	partingPatience = 3 * time.Second
 )
 
 // reload puts the file into effect, or none of it if it is bad.
@@ -33,6 +34,7 @@ func (d *Daemon) reload(ctx context.Context) {
 	}
 	logWarnings(d.log, next)
 	change := comparePeers(d.file.Node.Peers, next.Node.Peers)
+	change.routed = routedBy(d.file.Node.Routes)
 	d.file = next
 	if err := d.apply(ctx, change); err != nil {
 		d.status.ReloadFailed.Store(true)
@@ -43,7 +45,32 @@ func (d *Daemon) reload(ctx context.Context) {
 		"routes", len(next.Node.Routes))
 }
 
-type peerChange struct{ added, changed, removed []diamwire.Peer }
+type peerChange struct {
+	added, changed, removed []diamwire.Peer
+	routed                  hostSet // by the old routes
+}
+
+// A hostSet has its hosts in lower case.
+type hostSet map[string]bool
+
+func (s hostSet) add(hosts ...string) {
+	for _, host := range hosts {
+		s[strings.ToLower(host)] = true
+	}
+}
+
+func (s hostSet) has(host string) bool { return s[strings.ToLower(host)] }
+
+func routedBy(routes []route.Route) hostSet {
+	hosts := make(hostSet)
+	for i := range routes {
+		hosts.add(routes[i].Peers...)
+		hosts.add(routes[i].Standby...)
+	}
+	return hosts
+}
+
+func isPattern(host string) bool { return strings.HasPrefix(host, "*") }
 
 func comparePeers(before, after []diamwire.Peer) (c peerChange) {
 	left := make(map[string]diamwire.Peer, len(before))
@@ -72,54 +99,108 @@ func hostsOf(peers []diamwire.Peer) (hosts []string) {
 	return hosts
 }
 
-// apply makes before it breaks: new peers are up before a route names them,
-// changed ones reconnect one at a time, and old ones leave when no route does.
+// apply makes before it breaks: new peers are up before a route names them, and
+// old ones leave as soon as no route does.
 func (d *Daemon) apply(ctx context.Context, change peerChange) error {
 	d.node.SetReduction(d.file.Reduction)
 	var err error
 	if d.file.Node.TLS != nil { // first, since a new peer may need a new authority
 		err = d.node.SetTLS(d.file.Node.TLS)
 	}
-	err = errors.Join(err, d.setPeers(ctx, change.added...), d.node.SetRoutes(d.file.Node.Routes))
-	for _, p := range change.changed {
-		if ctx.Err() == nil { // a shutdown need not wait for the rest
-			err = errors.Join(err, d.setPeers(ctx, p))
+	d.departures.finish(hostsOf(slices.Concat(change.added, change.changed, change.removed)))
+	err = errors.Join(err, d.setPeers(slices.Concat(change.added, change.changed)))
+	gone, failed := d.removePatterns(change)
+	for _, host := range gone {
+		if !change.routed.has(host) {
+			d.removePeer(host)
 		}
 	}
-	if len(change.changed) > 0 { // a redirect route quotes its peers' ports
+	d.awaitDials(ctx, change.added)
+	err = errors.Join(err, failed, d.node.SetRoutes(d.file.Node.Routes))
+	for _, host := range gone {
+		if change.routed.has(host) {
+			d.removePeer(host)
+		}
+	}
+	parting, cancel := context.WithTimeout(ctx, partingPatience)
+	defer cancel()
+	if d.departures.wait(parting); len(change.changed) > 0 { // a redirect route quotes its peers' ports
 		err = errors.Join(err, d.node.SetRoutes(d.file.Node.Routes))
 	}
-	grace, cancel := d.grace(ctx)
-	defer cancel()
-	var leaving sync.WaitGroup
-	for _, p := range change.removed {
-		leaving.Go(func() {
-			if err := d.node.RemovePeer(grace, p.Host); err != nil {
-				d.log.Warn("requests were cut short", "peer", p.Host, "reason", err)
+	return err
+}
+
+// setPeers does not wait for those that may have a link to close first.
+func (d *Daemon) setPeers(peers []diamwire.Peer) (err error) {
+	present := make(hostSet)
+	for _, p := range d.node.Stats().Peers {
+		present.add(p.Host)
+	}
+	for _, p := range peers {
+		if !present.has(p.Host) {
+			ctx, cancel := context.WithTimeout(context.Background(), d.file.ShutdownTimeout)
+			err = errors.Join(err, d.node.SetPeer(ctx, p))
+			cancel()
+			continue
+		}
+		d.departures.start(p.Host, d.file.ShutdownTimeout, func(ctx context.Context) {
+			if err := d.node.SetPeer(ctx, p); err != nil && !errors.Is(err, diamwire.ErrShutdown) {
+				d.status.ReloadFailed.Store(true)
+				d.log.Error("reload incomplete", "peer", p.Host, "reason", err)
 			}
 		})
 	}
-	leaving.Wait()
 	return err
 }
 
-// grace bounds the wait for the requests on a link that is to close.
-func (d *Daemon) grace(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), d.file.ShutdownTimeout)
+// removePatterns returns the hosts that must go: those removed by name, and
+// those that only a removed pattern admits.
+func (d *Daemon) removePatterns(change peerChange) (gone []string, err error) {
+	patterns, added := make(hostSet), make(hostSet)
+	added.add(hostsOf(change.added)...)
+	for _, p := range change.removed {
+		if !isPattern(p.Host) {
+			gone = append(gone, p.Host)
+			continue
+		}
+		patterns.add(p.Host)
+		err = errors.Join(err, d.node.RemovePeer(context.Background(), p.Host))
+	}
+	if len(patterns) > 0 {
+		for _, p := range d.node.Stats().Peers {
+			if patterns.has(p.Pattern) && !added.has(p.Host) {
+				gone = append(gone, p.Host)
+			}
+		}
+		d.departures.finish(gone)
+	}
+	return gone, err
 }
 
-// setPeers returns when each peer that is dialled is up, or has failed to be.
-func (d *Daemon) setPeers(ctx context.Context, peers ...diamwire.Peer) (err error) {
-	grace, cancel := d.grace(ctx)
-	defer cancel()
+func (d *Daemon) removePeer(host string) {
+	d.departures.start(host, d.file.ShutdownTimeout, func(ctx context.Context) {
+		// Any other error means that it has gone already.
+		if err := d.node.RemovePeer(ctx, host); err != nil && ctx.Err() != nil {
+			d.log.Warn("requests were cut short", "peer", host, "reason", err)
+		}
+	})
+}
+
+// awaitDials returns when each peer that is dialled is up, or has failed to be.
+func (d *Daemon) awaitDials(ctx context.Context, peers []diamwire.Peer) {
 	dialled := make(map[string]bool)
 	for _, p := range peers {
-		err = errors.Join(err, d.node.SetPeer(grace, p))
 		dialled[p.Host] = p.Connect != ""
 	}
 	coming := func(p diamwire.PeerStats) bool { return dialled[p.Host] && p.State != peer.Up && p.Err == nil }
-	for end := time.Now().Add(dialPatience); ctx.Err() == nil && time.Now().Before(end) && slices.ContainsFunc(d.node.Stats().Peers, coming); {
-		time.Sleep(dialPoll)
+	ctx, cancel := context.WithTimeout(ctx, dialPatience)
+	defer cancel()
+	// The pause doubles, since each look visits every peer.
+	for pause := time.Millisecond; slices.ContainsFunc(d.node.Stats().Peers, coming); pause *= 2 {
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return
+		}
 	}
-	return err
 }

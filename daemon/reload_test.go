@@ -166,7 +166,7 @@ func TestReloadReplacesARoutesOnlyPeer(t *testing.T) {
 	})
 }
 
-func TestReloadMovesPeersOneAtATime(t *testing.T) {
+func TestReloadMovesEveryPeerOfARoute(t *testing.T) {
 	withRelay(t, relayTo(2, "a@a1", "b@b1"), func(b *reloadBench) {
 		b.expect(b.reload(relayTo(2, "a@a2", "b@b2")), `changed="[a b]"`)
 		if b.served("a2") == 0 || b.served("b2") == 0 {
@@ -258,4 +258,72 @@ func TestReloadRenewsTheCertificate(t *testing.T) {
 			b.Error("a new link was shown the old certificate")
 		}
 	})
+}
+
+// join connects a scripted client.
+func (b *reloadBench) join(host string) *peertest.Peer {
+	p := peertest.Dial(b, b.relay.file.Node.Network, "aaa://dra", host, "r0")
+	rig.WantResult(b, p.Exchange(p.CER(4)), wire.Success)
+	synctest.Wait()
+	return p
+}
+
+func withPeers(entries string) string {
+	return strings.Replace(relayTo(1, "a@a1"), "peer = [", "peer = ["+entries, 1)
+}
+
+// The new server never answers its CER, which must not keep the others in service.
+func TestReloadDismissesClientsAtOnce(t *testing.T) {
+	withRelay(t, withPeers("{host = 'named'}, {host = '*.gone'}, {host = '*.kept.org'}, "), func(b *reloadBench) {
+		rig.Listen(b, b.relay.file.Node.Network, "aaa://mute")
+		named, orphan, adopted := b.join("named"), b.join("x.gone"), b.join("x.kept.org")
+		rig.Must(b, os.WriteFile(b.relay.path, []byte(withPeers("{host = '*.org'}, {host = 'mute', connect = 'aaa://mute'}, ")), 0o600))
+		began, reloaded := time.Now(), make(chan struct{})
+		go func() { b.relay.reload(b.Context()); close(reloaded) }()
+		for _, p := range []*peertest.Peer{named, orphan} {
+			p.Send(p.Answer(p.Expect(wire.CodeDisconnectPeer), wire.Success))
+			p.ExpectClose()
+		}
+		rig.Equal(b, "the time until they had gone", time.Since(began), 0)
+		<-reloaded
+		rig.WantResult(b, adopted.Exchange(adopted.Request(rig.Gy(), rig.ToRealm("r2"))), wire.Success)
+	})
+}
+
+func TestReloadBringsBackAPeerThatIsStillLeaving(t *testing.T) {
+	with := withPeers("{host = 'slow'}, {host = 'asker'}, ")
+	withRelay(t, with, func(b *reloadBench) {
+		slow, asker := b.join("slow"), b.join("asker")
+		asker.Send(asker.Request(rig.Gy(), rig.ToRealm("r0"), rig.ToHost("slow")))
+		slow.Expect(rig.Gy().Code)
+		b.expect(b.reload(withPeers("{host = 'asker'}, ")), "removed=[slow]", "!peer=slow")
+		b.expect(b.reload(with), "added=[slow]", `"peer closed" peer=slow`)
+		rig.WantResult(b, asker.Expect(rig.Gy().Code), wire.UnableToDeliver)
+		time.Sleep(15 * time.Second)
+		back := b.join("slow")
+		rig.WantResult(b, back.Exchange(back.Request(rig.Gy(), rig.ToRealm("r2"))), wire.Success)
+	})
+}
+
+// Bytes allocated stand for work, since they do not depend on the machine's load.
+func TestReloadIsLinearWork(t *testing.T) {
+	each := func(count int) (bytes uint64) {
+		file := func(name string, weight int) string {
+			var entries strings.Builder
+			for i := range count {
+				fmt.Fprintf(&entries, "{host = '%s%d'}, {host = '*.%[1]s%d'}, {host = 'kept%[2]d', weight = %d}, ", name, i, weight)
+			}
+			return withPeers(entries.String())
+		}
+		withRelay(t, file("old", 1), func(b *reloadBench) {
+			rig.Must(b, os.WriteFile(b.relay.path, []byte(file("new", 2)), 0o600))
+			bytes = rig.Allocated(func() { b.relay.reload(b.Context()) }) / uint64(count)
+			b.expect(b.log.String(), "msg=reloaded")
+			rig.Equal(b, "peers", len(b.relay.node.Stats().Peers), 2*count+2)
+		})
+		return bytes
+	}
+	if few, many := each(100), each(1000); many > 2*few {
+		t.Errorf("each of 100 costs %d bytes, and each of 1,000 costs %d", few, many)
+	}
 }

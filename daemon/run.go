@@ -25,6 +25,8 @@ type Daemon struct {
 	node   *diamwire.Node
 	log    *slog.Logger
 	status admin.Subject
+
+	departures departures
 }
 
 // Options are what a product adds to the file.
@@ -75,7 +77,7 @@ func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error
 	}
 	node.SetReduction(file.Reduction)
 	logWarnings(log, file)
-	return &Daemon{path: path, file: file, node: node, log: log, status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver}}, nil
+	return &Daemon{path: path, file: file, node: node, log: log, departures: make(departures), status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver}}, nil
 }
 
 func logWarnings(log *slog.Logger, file *config.File) {
@@ -130,4 +132,5 @@ func (d *Daemon) shutdown(ctx context.Context) {
 	if err := d.node.Shutdown(ctx); err != nil {
 		d.log.Warn("requests were cut short", "reason", err)
 	}
+	d.departures.wait(ctx)
 }

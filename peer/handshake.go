@@ -10,6 +10,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/lobby"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -36,6 +37,7 @@ func (e *WrongHostError) Error() string {
 // [Peer.Offer] or calls [Link.Refuse]. On an error the connection is closed.
 func Greet(ctx context.Context, local *local.Node, accepted net.Conn, secure bool) (*Link, error) {
 	l := newLink(local, transport.NewConn(accepted), false)
+	l.reader = wire.NewReader(lobby.Weigh(ctx, l.conn), local.HandshakeSize)
 	_ = l.conn.SetDeadline(time.Now().Add(local.HandshakeTime))
 	stop := context.AfterFunc(ctx, func() { l.close(ctx.Err()) })
 	defer stop()

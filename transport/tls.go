@@ -8,10 +8,12 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"slices"
 
 	"github.com/diamwire/diamwire/internal/credential"
+	"github.com/diamwire/diamwire/internal/lobby"
 )
 
 var errNoCertificate = errors.New("the peer showed no certificate")
@@ -59,7 +61,7 @@ func (c *Conn) SecureServer(ctx context.Context, config *tls.Config, early []byt
 			return chosen, err
 		}
 	}
-	conn := tls.Server(&replayConn{c.raw, bytes.Clone(early)}, config)
+	conn := tls.Server(&replayConn{c.raw, bytes.Clone(early), lobby.Weigh(ctx, c.raw)}, config)
 	if err := c.handshake(ctx, conn); err != nil {
 		return err
 	}
@@ -163,11 +165,12 @@ func rawCertificates(certificates []*x509.Certificate) (raw [][]byte) {
 type replayConn struct {
 	net.Conn
 	early []byte
+	rest  io.Reader
 }
 
 func (c *replayConn) Read(b []byte) (int, error) {
 	if len(c.early) == 0 {
-		return c.Conn.Read(b)
+		return c.rest.Read(b)
 	}
 	n := copy(b, c.early)
 	c.early = c.early[n:]

@@ -49,6 +49,8 @@ func (t *transaction) receive(b *peer.Batch) error {
 		return wire.InvalidHdrBits
 	case e.phase() != life.Running:
 		return refusal.ErrShutdown
+	case t.from.neighbour.IsRetired():
+		return refusal.ErrLeaving
 	case route.Visited(req, e.local.Host):
 		return wire.LoopDetected
 	}

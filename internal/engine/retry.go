@@ -53,6 +53,9 @@ func (t *transaction) failOver(lost *port) error {
 	}
 	err := t.dispatch(nil)
 	if errors.Is(err, refusal.ErrNoRoute) {
+		if next := t.to.Latest(); next != t.to && next.IsExpected() { // SetPeer has moved it
+			return t.awaitDial(next)
+		}
 		return refusal.ErrPeerLost
 	}
 	return err

@@ -44,7 +44,7 @@ func (e *Engine) uriOf(host string) string {
 		return host
 	}
 	if nb := e.Roster.Named(host); nb != nil {
-		if uri, err := transport.ParseURI(nb.Settings().Connect); err == nil {
+		if uri, err := transport.ParseURI(nb.Latest().Settings().Connect); err == nil {
 			uri.Hosts = []string{host}
 			return uri.String()
 		}

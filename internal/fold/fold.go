@@ -84,13 +84,14 @@ func ValidPattern(pattern string) bool {
 // Get looks name up in a map whose keys are in lower case, without allocating.
 func Get[V any](m map[string]V, name []byte) (V, bool) {
 	v, ok := m[string(name)]
-	if ok || len(m) == 0 || len(name) > MaxName || !hasUpper(name) {
+	if ok || len(m) == 0 || len(name) > MaxName || !HasUpper(name) {
 		return v, ok
 	}
 	return getLowered(m, name)
 }
 
-func hasUpper(name []byte) bool {
+// HasUpper reports whether name differs from its lower case.
+func HasUpper(name []byte) bool {
 	for _, c := range name {
 		if lower(c) != c {
 			return true

@@ -16,6 +16,7 @@ type tenure struct {
 	firstDial atomic.Bool               // it was added to a running node, and has yet to fail
 	expires   atomic.Int64              // for a dialled one, in Unix nanoseconds
 	retired   atomic.Bool               // it gets no new requests
+	aside     atomic.Bool               // another neighbour has its host, for as long as a move takes
 	successor atomic.Pointer[Neighbour] // takes its place when it has ended
 	ended     chan struct{}
 }
@@ -34,6 +35,12 @@ func (nb *Neighbour) IsRetired() bool { return nb.retired.Load() }
 
 // StopUsing gives it no new requests.
 func (nb *Neighbour) StopUsing() { nb.retired.Store(true) }
+
+// IsAside reports whether its host stands for another neighbour.
+func (nb *Neighbour) IsAside() bool { return nb.aside.Load() }
+
+// SetAside says whether that is so.
+func (nb *Neighbour) SetAside(aside bool) { nb.aside.Store(aside) }
 
 // SetSuccessor names the neighbour that takes its place when it has ended, or nil.
 func (nb *Neighbour) SetSuccessor(next *Neighbour) { nb.successor.Store(next) }

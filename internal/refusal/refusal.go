@@ -55,6 +55,9 @@ var (
 	ErrTooManyLookups = &Error{wire.UnableToDeliver, "too many realms are being looked up", ErrOverload}
 )
 
+// ErrLeaving is for a peer that has been removed, or whose link is being replaced.
+var ErrLeaving = &Error{wire.TooBusy, "this link is about to close", nil}
+
 // Faults of a message.
 var (
 	ErrUnaddressed = &Error{wire.ApplicationUnsupported, "the request has no Destination-Realm, so it is not relayed", nil}

@@ -5,10 +5,8 @@ package roster
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/internal/refusal"
@@ -20,45 +18,54 @@ func (r *Roster) Set(ctx context.Context, settings neighbour.Settings) error {
 	if err != nil {
 		return err
 	}
-	old, err := r.set(nb)
-	if old != nil {
-		_ = old.Retire(ctx, avp.Rebooting) // what does not finish in time fails over
+	old, onTrial, err := r.set(nb)
+	switch {
+	case old == nil:
+	case onTrial && neighbour.IsHandling(ctx, r.local):
+		r.local.Life.Spawn(func() {
+			ctx, cancel := context.WithTimeout(r.local.Life.Context, trialTime+r.local.RequestTimeout)
+			defer cancel()
+			r.replace(ctx, old, nb, true)
+		})
+	default:
+		r.replace(ctx, old, nb, onTrial)
 	}
 	return err
 }
 
 // set puts nb into effect, or returns the neighbour that must leave for that.
-func (r *Roster) set(nb *neighbour.Neighbour) (inTheWay *neighbour.Neighbour, err error) {
+func (r *Roster) set(nb *neighbour.Neighbour) (inTheWay *neighbour.Neighbour, onTrial bool, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	defer r.watch.wake(nb.Host) // an earlier trial may be over
 	settings, old := nb.Settings(), r.Find(nb.Name)
 	if r.started && settings.Connect != "" {
 		nb.ExpectDial()
 	}
 	switch {
 	case r.phase() > life.Running:
-		return nil, refusal.ErrShutdown
+		return nil, false, refusal.ErrShutdown
 	case settings.IsPattern():
-		r.dropPattern(settings.Host)
-		r.patterns = append(r.patterns, *settings)
+		r.setPattern(*settings)
 	case old == nil:
 		r.insert(nb)
 	case old.Origin == neighbour.Static && !old.IsRetired() && old.Settings().ConnectsLike(settings):
+		old.SetSuccessor(nil)
 		old.Reconfigure(settings)
 	case !r.started:
 		r.forget(old)
 		r.insert(nb)
 	default:
+		if onTrial = mayOverlap(old, nb); onTrial {
+			nb.SetAside(true)
+			r.insert(nb)
+		} else {
+			old.StopUsing()
+		}
 		old.SetSuccessor(nb)
-		return old, nil
+		return old, onTrial, nil
 	}
-	return nil, nil
-}
-
-func (r *Roster) dropPattern(pattern string) (found bool) {
-	before := len(r.patterns)
-	r.patterns = slices.DeleteFunc(r.patterns, func(p neighbour.Settings) bool { return fold.Equal(p.Host, pattern) })
-	return len(r.patterns) < before
+	return nil, false, nil
 }
 
 // Remove is diamwire.Node.RemovePeer.
@@ -67,6 +74,8 @@ func (r *Roster) Remove(ctx context.Context, host string) error {
 	wasPattern, nb, idle := r.dropPattern(host), r.Named(host), !r.started
 	if nb != nil {
 		nb.SetSuccessor(nil)
+		nb.StopUsing()
+		r.watch.wake(host)
 	}
 	if nb != nil && idle {
 		r.forget(nb)

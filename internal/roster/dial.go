@@ -27,12 +27,13 @@ func (r *Roster) Dial(settings neighbour.Settings, certificateNames []string, li
 // WaitDialled waits until a peer that is being dialled is up, or has failed.
 // It goes by the host, since Set may replace the neighbour meanwhile.
 func (r *Roster) WaitDialled(ctx context.Context, host []byte) {
-	_ = r.WaitUntil(ctx, func() bool {
+	defer time.AfterFunc(handOverTime, func() { r.makeWay(host) }).Stop()
+	_ = r.waitFor(ctx, string(host), func() bool {
 		nb := r.Find(host)
 		if nb == nil {
 			return true
 		}
-		nb = nb.Latest()
-		return nb.Peer.Link() != nil || nb.Settings().Connect == "" || nb.HasFailed()
+		latest := nb.Latest()
+		return latest.Settings().Connect == "" || latest == nb && (nb.Peer.Link() != nil || nb.HasFailed())
 	})
 }

@@ -1,30 +1,39 @@
 package roster
 
 import (
-	"container/list"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
+	"syscall"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/life"
+	"github.com/diamwire/diamwire/internal/lobby"
 	"github.com/diamwire/diamwire/internal/neighbour"
-	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
 )
 
-// acceptPause follows a failed accept, such as one for lack of descriptors.
-const acceptPause = 50 * time.Millisecond
+const (
+	// acceptPause follows a failed accept that closing idle connections cannot mend.
+	acceptPause = 50 * time.Millisecond
+	// leastLobby is how many connections may await their CER however scarce descriptors are.
+	leastLobby = 8
+)
 
-var errCrowdedOut = errors.New("too many connections await their CER (Limits.Handshakes)")
+var (
+	errCrowdedOut     = errors.New("too many connections await their CER (Limits.Handshakes)")
+	errFewDescriptors = errors.New("the process is short of file descriptors (ulimit -n)")
+)
 
 // listen opens every listener or none, and returns their accept loops.
 func (r *Roster) listen() (accepters []func(), err error) {
@@ -62,29 +71,44 @@ func (r *Roster) accept(listener net.Listener, secure bool) {
 	for {
 		conn, err := listener.Accept()
 		if err == nil {
-			ctx, done := r.greeting.add(r.local.Life.Context, r.local.Handshakes)
-			r.local.Life.Go(func() {
-				defer done()
-				r.greet(ctx, conn, secure)
-			})
+			ctx, place := r.lobby.Enter(r.local.Life.Context, conn)
+			r.local.Life.Go(func() { r.greet(ctx, place, conn, secure) })
+			r.lobby.Trim(r.local.Handshakes, errCrowdedOut)
+			r.lobby.Trim(max(r.spareDescriptors()-int(r.admitting.Load()), leastLobby), errFewDescriptors)
 			continue
 		}
 		if r.phase() != life.Running || errors.Is(err, net.ErrClosed) {
 			return
 		}
 		r.local.Log.Warn("accept failed", "reason", err)
-		time.Sleep(acceptPause)
+		// The rest of the process may hold more than was reserved for it.
+		if idle := r.lobby.Len(); idle > leastLobby && (errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)) {
+			r.lobby.Trim(idle-leastLobby, errFewDescriptors)
+		} else {
+			time.Sleep(acceptPause)
+		}
 	}
 }
 
+// spareDescriptors returns how many more connections the node can afford beside its peers' links.
+func (r *Roster) spareDescriptors() int {
+	if _, ok := r.local.Network.(transport.System); !ok {
+		return math.MaxInt
+	}
+	connections, _ := lobby.Descriptors()
+	return connections - int(r.links.Load())
+}
+
 // greet takes an accepted connection as far as its peer's state machine.
-func (r *Roster) greet(ctx context.Context, conn net.Conn, secure bool) {
+func (r *Roster) greet(ctx context.Context, place *lobby.Place, conn net.Conn, secure bool) {
 	remote := conn.RemoteAddr()
 	link, err := peer.Greet(ctx, r.local, conn, secure)
-	if err != nil {
-		if ctx.Err() != nil {
-			err = context.Cause(ctx)
+	if turnedOut := !place.Leave(); turnedOut {
+		if err = context.Cause(ctx); link != nil {
+			link.Refuse(wire.TooBusy)
 		}
+	}
+	if err != nil {
 		r.local.Log.Warn("connection closed before it opened", "remote", remote, "reason", err)
 		return
 	}
@@ -122,62 +146,47 @@ func (r *Roster) admit(link *peer.Link) (*neighbour.Neighbour, error) {
 	if nb := r.Named(host); nb != nil {
 		return nb, nil
 	}
-	settings, ok := r.matchPattern(host)
-	if !ok && r.config.Admit != nil {
-		var err error
-		if settings, ok, err = r.askAdmit(link); err != nil {
-			return nil, err
-		}
-	}
-	if !ok || fold.Equal(host, r.local.Host) || !fold.ValidName(host) {
+	if fold.Equal(host, r.local.Host) || !fold.ValidName(host) {
 		return nil, wire.UnknownPeer
+	}
+	if nb, err := r.admitByPattern(host); nb != nil || err != nil {
+		return nb, err
+	}
+	if r.config.Admit == nil {
+		return nil, wire.UnknownPeer
+	}
+	settings, ok, err := r.askAdmit(link)
+	if err != nil || !ok {
+		return nil, cmp.Or[error](err, wire.UnknownPeer)
 	}
 	settings.Host, settings.Connect = host, ""
 	return r.addDynamic(settings, neighbour.Admitted, nil)
 }
 
+// admitByPattern returns neither a neighbour nor an error if no pattern covers host.
+func (r *Roster) admitByPattern(host string) (*neighbour.Neighbour, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := r.covering(host)
+	if nb := r.Named(host); nb != nil || p == nil {
+		return nb, nil
+	}
+	settings := p.settings
+	settings.Host = host
+	nb, err := r.addDynamicLocked(settings, neighbour.Admitted, nil)
+	if err == nil {
+		r.enrol(nb, p)
+	}
+	return nb, err
+}
+
 // askAdmit bounds the calls of Config.Admit, which may block and cannot be cancelled.
 func (r *Roster) askAdmit(link *peer.Link) (settings neighbour.Settings, ok bool, err error) {
 	defer r.admitting.Add(-1)
-	if r.admitting.Add(1) > int64(r.local.Handshakes) {
-		return settings, false, fmt.Errorf("%w: too many hosts await admission (Limits.Handshakes)", wire.TooBusy)
+	if int(r.admitting.Add(1)) > min(r.local.Handshakes, r.spareDescriptors()) {
+		return settings, false, fmt.Errorf("%w: too many hosts await admission (Limits.Handshakes, or ulimit -n)", wire.TooBusy)
 	}
 	defer r.local.Life.Survive(&err)
 	settings, ok = r.config.Admit(link.Host(), link.Realm(), link.RemoteAddr())
 	return settings, ok, nil
-}
-
-// greeting tracks the connections that have yet to send a CER. When there are
-// too many the oldest goes, so that idle ones cannot lock a real peer out.
-type greeting struct {
-	mu      sync.Mutex
-	waiting list.List // of context.CancelCauseFunc
-}
-
-func (g *greeting) add(parent context.Context, limit int) (ctx context.Context, done func()) {
-	ctx, cancel := context.WithCancelCause(parent)
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.waiting.Len() >= limit {
-		g.closeOldest(errCrowdedOut)
-	}
-	place := g.waiting.PushBack(cancel)
-	return ctx, func() {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		g.waiting.Remove(place)
-		cancel(nil)
-	}
-}
-
-func (g *greeting) closeOldest(reason error) {
-	g.waiting.Remove(g.waiting.Front()).(context.CancelCauseFunc)(reason)
-}
-
-func (g *greeting) closeAll() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for g.waiting.Len() > 0 {
-		g.closeOldest(refusal.ErrShutdown)
-	}
 }

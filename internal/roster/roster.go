@@ -6,17 +6,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"net"
-	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/life"
+	"github.com/diamwire/diamwire/internal/lobby"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -43,51 +43,46 @@ type Roster struct {
 	config Config
 	attach Attacher
 
-	table     atomic.Pointer[table]
-	greeting  greeting
+	table     table
+	lobby     lobby.Lobby
 	admitting atomic.Int64 // calls of Config.Admit
+	links     atomic.Int64 // that the neighbours have, or are about to
+	watch     watch
 
-	mu        sync.Mutex // guards what follows, and the replacing of the table
-	patterns  []neighbour.Settings
-	departed  peer.Status // the counters of the dynamic peers that have gone
-	dynamic   int
-	started   bool
-	listeners []net.Listener
-	addresses []string
-	events    chan event
-	changed   chan struct{} // closed and replaced when a peer's state changes
-}
-
-// A table is an immutable snapshot of the neighbours.
-type table struct {
-	byHost map[string]*neighbour.Neighbour // in lower case
-	list   []*neighbour.Neighbour          // the same, since a map is slow to walk
+	mu         sync.Mutex            // guards what follows, and changes to the table
+	patterns   map[string]*pattern   // by suffix
+	dropped    map[*pattern]struct{} // that still have members
+	admittedBy map[*neighbour.Neighbour]*pattern
+	departed   peer.Status // the counters of the dynamic peers that have gone
+	dynamic    int
+	started    bool
+	listeners  []net.Listener
+	addresses  []string
 }
 
 // New returns a roster that does nothing until [Roster.Start].
 func New(node *local.Node, config Config, attach Attacher) (*Roster, error) {
-	r := &Roster{local: node, config: config, attach: attach, changed: make(chan struct{})}
-	byHost := make(map[string]*neighbour.Neighbour)
+	r := &Roster{local: node, config: config, attach: attach}
+	r.patterns, r.admittedBy = make(map[string]*pattern), make(map[*neighbour.Neighbour]*pattern)
+	r.dropped = make(map[*pattern]struct{})
+	r.table.init()
+	r.watch.init()
 	for _, settings := range config.Peers {
 		nb, err := r.newNeighbour(settings, neighbour.Static, nil)
 		switch {
 		case err != nil:
 			return nil, err
 		case settings.IsPattern():
-			r.patterns = append(r.patterns, *nb.Settings())
+			r.setPattern(*nb.Settings())
 		default:
-			byHost[fold.Lower(nb.Host)] = nb
+			r.insert(nb)
 		}
 	}
-	r.publish(byHost)
 	return r, nil
 }
 
 // Find returns the neighbour with this host, or nil.
-func (r *Roster) Find(host []byte) *neighbour.Neighbour {
-	nb, _ := fold.Get(r.table.Load().byHost, host)
-	return nb
-}
+func (r *Roster) Find(host []byte) *neighbour.Neighbour { return r.table.find(host) }
 
 // Named is Find for a string.
 func (r *Roster) Named(host string) *neighbour.Neighbour {
@@ -95,13 +90,14 @@ func (r *Roster) Named(host string) *neighbour.Neighbour {
 	return r.Find(append(room[:0], host...))
 }
 
-// All returns every neighbour, in a list that must not be changed.
-func (r *Roster) All() []*neighbour.Neighbour { return r.table.Load().list }
+// All returns every neighbour, those aside too, in a list that must not be changed.
+func (r *Roster) All() []*neighbour.Neighbour { return r.table.all() }
 
 // MayKnow reports whether a host is a peer, or could become one by connecting.
 func (r *Roster) MayKnow(host string) bool {
-	_, matches := r.matchPattern(host)
-	return matches || r.config.Admit != nil || r.Named(host) != nil
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.config.Admit != nil || r.Named(host) != nil || r.covering(host) != nil
 }
 
 // Check is Config.Check.
@@ -109,13 +105,17 @@ func (r *Roster) Check(field string, settings *neighbour.Settings) (transport.UR
 	return r.config.Check(field, settings)
 }
 
-// Census shows each neighbour to visit, and returns the sum of the dynamic ones
-// that have gone. No neighbour is in both, or in neither.
-func (r *Roster) Census(visit func(*neighbour.Neighbour)) (departed peer.Status) {
+// Census shows each neighbour to visit, with the pattern that admitted it if any,
+// and returns the sum of the dynamic ones that have gone. No neighbour is in both, or in neither.
+func (r *Roster) Census(visit func(nb *neighbour.Neighbour, pattern string)) (departed peer.Status) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, nb := range r.All() {
-		visit(nb)
+		if p := r.admittedBy[nb]; p != nil {
+			visit(nb, p.settings.Host)
+		} else if !nb.IsAside() {
+			visit(nb, "")
+		}
 	}
 	departed.Add(r.departed)
 	return departed
@@ -150,7 +150,7 @@ func (r *Roster) Drain() {
 	r.local.Life.Enter(life.Draining)
 	r.closeListeners()
 	r.mu.Unlock()
-	r.greeting.closeAll()
+	r.lobby.Trim(0, refusal.ErrShutdown)
 }
 
 // Stop disconnects every neighbour of a node that has stopped, and waits for that.
@@ -169,10 +169,6 @@ func (r *Roster) Stop() {
 
 func (r *Roster) phase() life.Phase { return r.local.Life.Phase() }
 
-func (r *Roster) publish(byHost map[string]*neighbour.Neighbour) {
-	r.table.Store(&table{byHost, slices.Collect(maps.Values(byHost))})
-}
-
 func (r *Roster) newNeighbour(settings neighbour.Settings, origin neighbour.Origin, certificateNames []string) (*neighbour.Neighbour, error) {
 	connect, err := r.Check("Peer", &settings)
 	if err != nil {
@@ -181,46 +177,38 @@ func (r *Roster) newNeighbour(settings neighbour.Settings, origin neighbour.Orig
 	return neighbour.New(r.local, settings, connect, origin, certificateNames, r), nil
 }
 
-// matchPattern returns the settings of the longest pattern that covers host.
-func (r *Roster) matchPattern(host string) (best neighbour.Settings, ok bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, pattern := range r.patterns {
-		if fold.Match([]string{pattern.Host}, host) && len(pattern.Host) > len(best.Host) {
-			best, ok = pattern, true
-		}
-	}
-	return best, ok
-}
-
 // addDynamic returns the neighbour with this host, adding it if there is none.
 func (r *Roster) addDynamic(settings neighbour.Settings, origin neighbour.Origin, certificateNames []string) (*neighbour.Neighbour, error) {
-	nb, err := r.newNeighbour(settings, origin, certificateNames)
-	if err != nil {
-		return nil, err
-	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if existing := r.Find(nb.Name); existing != nil {
-		return existing, nil
-	}
-	if r.phase() > life.Draining {
-		return nil, wire.TooBusy
-	}
-	if r.dynamic >= r.local.DynamicPeers {
-		return nil, fmt.Errorf("%w: there are %d dynamic peers already (Limits.DynamicPeers)", wire.TooBusy, r.dynamic)
-	}
-	r.insert(nb)
-	return nb, nil
+	return r.addDynamicLocked(settings, origin, certificateNames)
 }
 
-// insert and forget replace the table. They need r.mu.
+func (r *Roster) addDynamicLocked(settings neighbour.Settings, origin neighbour.Origin, certificateNames []string) (*neighbour.Neighbour, error) {
+	if existing := r.Named(settings.Host); existing != nil {
+		return existing, nil
+	}
+	switch {
+	case r.phase() > life.Draining:
+		return nil, wire.TooBusy
+	case r.dynamic >= r.local.DynamicPeers:
+		return nil, fmt.Errorf("%w: there are %d dynamic peers already (Limits.DynamicPeers)", wire.TooBusy, r.dynamic)
+	case r.spareDescriptors() <= 0:
+		return nil, fmt.Errorf("%w: %w", wire.TooBusy, errFewDescriptors)
+	}
+	nb, err := r.newNeighbour(settings, origin, certificateNames)
+	if err == nil {
+		r.insert(nb)
+	}
+	return nb, err
+}
+
+// insert and forget need r.mu.
 func (r *Roster) insert(nb *neighbour.Neighbour) {
-	byHost := maps.Clone(r.table.Load().byHost)
-	byHost[fold.Lower(nb.Host)] = nb
-	r.publish(byHost)
+	r.table.add(nb)
 	if nb.Origin != neighbour.Static {
 		r.dynamic++
+		r.links.Add(1)
 	}
 	if r.started {
 		r.run(nb)
@@ -229,18 +217,18 @@ func (r *Roster) insert(nb *neighbour.Neighbour) {
 
 func (r *Roster) forget(nb *neighbour.Neighbour) {
 	nb.StopUsing()
-	byHost := maps.Clone(r.table.Load().byHost)
-	delete(byHost, fold.Lower(nb.Host))
-	if next := nb.Latest(); next != nb && r.phase() <= life.Draining {
-		byHost[fold.Lower(nb.Host)] = next
-		r.run(next)
+	if next := nb.Latest(); next != nb && !nb.IsAside() && r.phase() <= life.Draining {
+		r.promote(next)
 	}
-	r.publish(byHost)
+	r.table.remove(nb)
+	r.enrol(nb, nil)
 	if nb.Origin != neighbour.Static {
 		r.dynamic--
+		r.links.Add(-1)
 		r.departed.Add(nb.Peer.Status())
 	}
 	nb.End()
+	r.watch.wake(nb.Host)
 }
 
 func (r *Roster) run(nb *neighbour.Neighbour) {

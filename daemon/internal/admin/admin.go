@@ -47,7 +47,7 @@ func Serve(listener net.Listener, subject *Subject, log *slog.Logger) (stop func
 	mux.HandleFunc("GET /healthz", subject.serveHealth)
 	mux.HandleFunc("GET /peers", subject.servePeers)
 	server := &http.Server{
-		Handler: mux, ErrorLog: errorLog, MaxHeaderBytes: 16 << 10,
+		Handler: mux, ErrorLog: errorLog, ConnState: newClients().track, MaxHeaderBytes: 16 << 10,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
 	}
 	ended := make(chan struct{})
@@ -77,6 +77,7 @@ type peerJSON struct {
 	Since            time.Time `json:"since,omitzero"`
 	Reason           string    `json:"reason,omitempty"`
 	Dynamic          bool      `json:"dynamic"`
+	Pattern          string    `json:"pattern,omitempty"`
 	Realm            string    `json:"realm,omitempty"`
 	Address          string    `json:"address,omitempty"`
 	TLS              bool      `json:"tls"`
@@ -91,7 +92,7 @@ func (s *Subject) servePeers(w http.ResponseWriter, _ *http.Request) {
 	list := []peerJSON{}
 	for _, p := range s.Stats().Peers {
 		shown := peerJSON{
-			Host: printable.String(p.Host), State: p.State.String(), Since: p.Since.UTC(), Dynamic: p.Dynamic,
+			Host: printable.String(p.Host), State: p.State.String(), Since: p.Since.UTC(), Dynamic: p.Dynamic, Pattern: p.Pattern,
 			Realm: printable.String(p.Realm), Address: p.Address, TLS: p.TLS, Applications: p.Applications,
 			Outstanding: p.Outstanding, QueuedBytes: p.QueuedBytes, RequestsSent: p.RequestsSent, RequestsReceived: p.RequestsReceived,
 		}

@@ -81,7 +81,7 @@ func TestHandshakes(t *testing.T) {
 	bothSides(t, func(l lab, over int) {
 		n := l.start(diamwire.Config{})
 		var waiting []*peertest.Peer
-		for range 1024 + over {
+		for range 5120 + over {
 			waiting = append(waiting, l.dial(peerHost))
 		}
 		synctest.Wait()

@@ -16,7 +16,7 @@ import (
 
 const agent, server, client = "dra.core", "ocs.home", "pgw.away"
 
-func toHome() avp.Field { return avp.DestinationRealm.With("home") }
+func toHome() avp.Field { return rig.ToRealm("home") }
 
 // relay describes an agent that dials the server, and admits clients by a pattern.
 func relay() diamwire.Config {

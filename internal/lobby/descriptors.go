@@ -1,0 +1,9 @@
+package lobby
+
+// Descriptors divides those that the process may open: some for a node's
+// connections, and a reserve for its files, lookups and admin port.
+func Descriptors() (connections, reserve int) {
+	limit := descriptorLimit()
+	reserve = min(max(limit/16, 32), 256)
+	return max(limit-reserve, 0), reserve
+}
