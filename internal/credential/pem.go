@@ -2,6 +2,7 @@ package credential
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -23,7 +24,8 @@ type block struct {
 	fault     error // why there is no der
 }
 
-var boundary = regexp.MustCompile(`-{3,5} ?(BEGIN|END) +([A-Z0-9][A-Z0-9 .#]*?) ?-{3,5}`)
+// boundary also finds a certificate whose dashes a word processor has changed.
+var boundary = regexp.MustCompile(`-{3,5} ?(BEGIN|END) +([A-Z0-9][A-Z0-9 .#]*?) ?-{3,5}|(BEGIN) +(CERTIFICATE)`)
 
 func readFile(path string) ([]byte, error) {
 	f, err := os.Open(path)
@@ -55,16 +57,20 @@ func findBlocks(raw []byte) (blocks []block) {
 		end, line = 0, 1
 	)
 	for _, at := range boundary.FindAllStringSubmatchIndex(text, -1) {
+		spoilt := at[2] < 0
+		if spoilt {
+			copy(at[2:], at[6:])
+		}
 		between, begins, kind := text[end:at[0]], text[at[2]:at[3]] == "BEGIN", text[at[4]:at[5]]
 		end, line = at[1], line+strings.Count(between, "\n")
 		before := strings.TrimSpace(between[strings.LastIndexByte(between, '\n')+1:])
-		commented := before != "" && strings.Trim(before, "#;/ \t") == ""
+		commented := before != "" && strings.Trim(before, "#;/ \t") == "" || spoilt && strings.HasPrefix(before, "#")
 		switch {
 		case open == nil && !begins && !commented:
 			blocks = append(blocks, block{line: line, kind: kind, fault: errors.New("it has an END line and no BEGIN line")})
 		case open == nil || disabled:
 		case begins || kind != open.kind:
-			open.fault = errNoEnd
+			open.fault = cmp.Or(open.fault, errNoEnd)
 			blocks = append(blocks, *open)
 		default:
 			open.decode(between)
@@ -72,13 +78,15 @@ func findBlocks(raw []byte) (blocks []block) {
 		}
 		if open = nil; begins {
 			open, disabled = &block{line: line, kind: kind}, commented
-			if before != "" && before != `\n` { // it may be meant as a comment, so it is not trusted
+			if spoilt {
+				open.fault = errors.New("its BEGIN line needs five hyphens at each end")
+			} else if before != "" && before != `\n` { // it may be meant as a comment, so it is not trusted
 				open.fault = errors.New("other text stands before BEGIN on its line")
 			}
 		}
 	}
 	if open != nil && !disabled {
-		open.fault = errNoEnd
+		open.fault = cmp.Or(open.fault, errNoEnd)
 		blocks = append(blocks, *open)
 	}
 	return blocks

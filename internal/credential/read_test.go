@@ -48,6 +48,8 @@ func TestEachAuthorityIsReadOrNamed(t *testing.T) {
 		"commented out":        {"# " + strings.Join(lines, "# ") + "\n" + b, "b", ""},
 		"first line commented": {"#" + a + b, "b", ""},
 		"after a comment":      {b + "# Partner" + a, "b", "other text stands before BEGIN"},
+		"typographic dashes":   {strings.ReplaceAll(a, "-----", "\u2014\u2013") + b, "b", "five hyphens"},
+		"told of in a comment": {"# Paste from BEGIN CERTIFICATE on.\n" + a + b, "ab", ""},
 		"a line is lost":       {lines[0] + strings.Join(lines[2:], "") + b, "b", "at line 1 of"},
 		"broken base64":        {"\n\n" + lines[0] + "!" + strings.Join(lines[1:], "") + b, "b", "at line 3 of"},
 		"cut short":            {b + strings.Join(lines[:3], ""), "b", "no END line"},
@@ -98,6 +100,19 @@ func TestKeys(t *testing.T) {
 		if want == "" && (err != nil || len(pair.Certificate) != 2 || string(pair.Certificate[0]) != string(own.Certificate[0])) ||
 			want != "" && (err == nil || !strings.Contains(err.Error(), want)) {
 			t.Errorf("%.40q: %v, want %q", text, err, want)
+		}
+	}
+}
+
+// Whatever is cut from a bundle or put into it, both certificates are read, or the file is doubted.
+func TestNoDamageIsSilent(t *testing.T) {
+	ca := testcert.New(t)
+	text := asPEM("CERTIFICATE", ca.Issue("a").Certificate[0]) + asPEM("CERTIFICATE", ca.Issue("b").Certificate[0])
+	for i := range text {
+		for _, damaged := range []string{text[:i] + text[i+1:], text[:i] + "\n" + text[i:], text[:i] + "\xe9" + text[i:]} {
+			if blocks := findBlocks([]byte(damaged)); len(blocks) < 2 {
+				t.Fatalf("%d blocks in:\n%s", len(blocks), damaged)
+			}
 		}
 	}
 }
