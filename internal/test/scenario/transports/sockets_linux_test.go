@@ -87,17 +87,25 @@ func TestPeerIsDialledFromItsPort(t *testing.T) {
 func TestSCTPRestartIsALostLink(t *testing.T) {
 	needSCTP(t)
 	const primary, standby = "ocs1.example.net", "ocs2.example.net"
-	ns := newNamespace(t)
+	ns, lost := newNamespace(t), make(chan error, 100)
 	node := rig.Start(t, diamwire.Config{
 		Host: clientHost, Realm: realm, Network: ns, Listen: []string{"aaa://127.0.0.1;transport=sctp"},
 		Applications: []wire.Application{rig.Gy().Application}, RequestTimeout: time.Minute,
 		Peers:  []diamwire.Peer{{Host: primary}, {Host: standby}},
 		Routes: []route.Route{{Realm: realm, Peers: []string{primary}, Standby: []string{standby}}},
+		OnPeer: func(e diamwire.PeerEvent) {
+			if e.Err != nil {
+				lost <- e.Err
+			}
+		},
 	})
-	associate := func(host string, port uint16) *peertest.Peer {
+	dialFrom := func(port uint16) (net.Conn, error) {
 		uri, _ := transport.ParseURI(node.Address())
 		uri.Socket.FromPort = port
-		conn, err := ns.Dial(t.Context(), uri, nil)
+		return ns.Dial(t.Context(), uri, nil)
+	}
+	associate := func(host string, port uint16) *peertest.Peer {
+		conn, err := dialFrom(port)
 		rig.Must(t, err)
 		return peertest.New(t, conn, host, realm)
 	}
@@ -121,14 +129,21 @@ func TestSCTPRestartIsALostLink(t *testing.T) {
 	ns.run("tc", "qdisc add dev lo root netem loss 100%")
 	rig.Must(t, transport.NewConn(first.Conn).Abort())
 	ns.run("tc", "qdisc del dev lo root")
-	second := associate(primary, 4001)
+	second, err := dialFrom(4001)
+	if err == nil { // or else the node's ABORT came before the dial had returned
+		defer second.Close()
+		rig.Must(t, second.SetDeadline(time.Now().Add(30*time.Second)))
+		_, err = second.Read(make([]byte, 100))
+	}
+	if !errors.Is(err, unix.ECONNRESET) {
+		t.Fatalf("the restarted association ended with %v", err)
+	}
 
 	spare.Send(spare.Answer(spare.Expect(rig.Gy().Code), wire.Success))
 	rig.Must(t, <-outcome)
-	if _, err := second.Conn.Read(make([]byte, 100)); !errors.Is(err, unix.ECONNRESET) {
-		t.Errorf("the restarted association ended with %v", err)
+	if err := <-lost; !strings.Contains(err.Error(), "the peer restarted the association") {
+		t.Errorf("the link was lost with %v", err)
 	}
-	wantLog(t, node, "the peer restarted the association")
 	third := associate(primary, 4001)
 	rig.WantResult(t, third.Exchange(third.CER(4)), wire.Success)
 }
