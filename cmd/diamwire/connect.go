@@ -37,6 +37,7 @@ const (
 type connection struct {
 	address, peer, host, realm string
 	cert, key, ca              string
+	tlsOverSCTP                bool
 	timeout                    time.Duration
 	dictionaries               []string
 
@@ -53,6 +54,7 @@ func connectionFlags(flags *flag.FlagSet) *connection {
 	flags.StringVar(&c.cert, "cert", "", "our certificate for TLS, a PEM `FILE`")
 	flags.StringVar(&c.key, "key", "", "its private key, a PEM `FILE`")
 	flags.StringVar(&c.ca, "ca", "", "the authorities that vouch for the peer, a PEM `FILE`")
+	flags.BoolVar(&c.tlsOverSCTP, "tls-over-sctp", false, "start an SCTP association with TLS (RFC 3436)")
 	flags.DurationVar(&c.timeout, "timeout", 10*time.Second, "the `TIME` to wait for the connection, and for each answer")
 	flags.Func("dict", "a dictionary `FILE` to add to the built-in one; may be repeated", func(path string) error {
 		c.dictionaries = append(c.dictionaries, path)
@@ -74,8 +76,10 @@ func (c *connection) check() (err error) {
 		return fmt.Errorf("-connect: %w", err)
 	case c.timeout < time.Millisecond || c.timeout > 24*time.Hour:
 		return errors.New("-timeout must be from 1ms to 24h")
-	case !c.uri.TLS && c.cert+c.key+c.ca != "":
-		return errors.New("-cert, -key and -ca need an aaas:// address")
+	case c.tlsOverSCTP && (!c.uri.SCTP || c.ca == "" || c.cert == ""):
+		return errors.New("-tls-over-sctp needs an address with ;transport=sctp, and -ca, -cert and -key")
+	case !c.isSecure() && c.cert+c.key+c.ca != "":
+		return errors.New("-cert, -key and -ca need an aaas:// address, or -tls-over-sctp")
 	case c.uri.TLS && c.ca == "":
 		return errors.New("an aaas:// address needs -ca")
 	case (c.cert == "") != (c.key == ""):
@@ -84,8 +88,10 @@ func (c *connection) check() (err error) {
 	return nil
 }
 
+func (c *connection) isSecure() bool { return c.uri.TLS || c.tlsOverSCTP }
+
 func (c *connection) tlsConfig() (*tls.Config, error) {
-	if !c.uri.TLS {
+	if !c.isSecure() {
 		return nil, nil
 	}
 	authorities, err := credential.ReadCertificates(c.ca)
@@ -146,7 +152,7 @@ func (c *connection) open(ctx context.Context, applications []wire.Application) 
 		Limits: diamwire.Limits{MessageSize: wire.MaxSize, HandshakeTime: c.timeout, QueueRequests: 1 << 20, QueueBytes: 1<<31 - 1},
 	}
 	name := c.peer
-	if c.uri.TLS { // the name is what the certificate must prove, so the peer cannot choose it
+	if c.isSecure() { // the name is what the certificate must prove, so the peer cannot choose it
 		name = cmp.Or(name, c.uri.Hosts[0])
 	}
 	node, err := c.dial(ctx, config, cmp.Or(name, unknownPeer))
@@ -167,11 +173,11 @@ func (c *connection) open(ctx context.Context, applications []wire.Application) 
 
 func (c *connection) advice(err error) string {
 	switch {
-	case len(c.unread) > 0:
-		return "; " + errors.Join(c.unread...).Error()
 	case errors.Is(err, wire.UnknownPeer):
 		return "; use -host to give a name that it admits"
-	case c.uri.TLS && c.peer == "":
+	case len(c.unread) > 0:
+		return "; " + errors.Join(c.unread...).Error()
+	case c.isSecure() && c.peer == "":
 		return fmt.Sprintf("; if the peer's Origin-Host is not %s, give it with -peer", c.uri.Hosts[0])
 	}
 	return ""
@@ -180,7 +186,7 @@ func (c *connection) advice(err error) string {
 // dial makes one attempt.
 func (c *connection) dial(ctx context.Context, config diamwire.Config, host string) (client, error) {
 	// The peer's answers are shown as they came, priorities and redirects included.
-	config.Peers = []diamwire.Peer{{Host: host, Connect: c.address, Priority: route.PriorityPolicy{Trust: route.TrustAll}}}
+	config.Peers = []diamwire.Peer{{Host: host, Connect: c.address, TLSOverSCTP: c.tlsOverSCTP, Priority: route.PriorityPolicy{Trust: route.TrustAll}}}
 	config.Routes = []route.Route{{Realm: route.AnyRealm, Peers: []string{host}, IgnoreRedirects: true}}
 	attempt, finish := context.WithCancelCause(ctx)
 	defer finish(nil)
