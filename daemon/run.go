@@ -88,7 +88,7 @@ func logWarnings(log *slog.Logger, file *config.File) {
 
 // networkFor keeps the IPv4 wildcard from taking IPv6 too.
 func networkFor(address string) string {
-	if at, _ := netip.ParseAddrPort(address); at.Addr().Unmap().Is4() {
+	if at, _ := netip.ParseAddrPort(address); at.Addr().Unmap() == netip.IPv4Unspecified() {
 		return "tcp4"
 	}
 	return "tcp"
