@@ -76,7 +76,7 @@ func (c *Config) settle() error {
 	if _, err := c.listeners(); err != nil {
 		return err
 	}
-	return c.checkPeers()
+	return cmp.Or(c.checkPeers(), c.checkHidden())
 }
 
 func (c *Config) settleDiscovery() error {
@@ -182,7 +182,7 @@ func (c *Config) checkPeers() error {
 func (c *Config) checkPeer(field string, p *neighbour.Settings) (connect transport.URI, err error) {
 	p.Bind = slices.Clone(p.Bind)
 	if err := cmp.Or(checkPatterns(field+".Host", p.Host), bound(field+".Weight", &p.Weight, 1, 1, neighbour.MaxWeight),
-		settlePriorities(field+".Priority", &p.Priority), checkChoice(field+".Overload.Trust", p.Overload.Trust, route.TrustAll)); err != nil {
+		settleScreening(field, p), settlePriorities(field+".Priority", &p.Priority), checkChoice(field+".Overload.Trust", p.Overload.Trust, route.TrustAll)); err != nil {
 		return connect, err
 	}
 	if fold.Equal(p.Host, c.Host) {

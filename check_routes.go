@@ -15,25 +15,19 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-// checkRoutes takes a test of whether a host is, or could become, a peer.
-func checkRoutes(routes []route.Route, known func(host string) bool) error {
-	type key struct {
-		realm       string
-		application uint32
+// checkRoutes takes a test of whether a host is, or could become, a peer, and of
+// whether a host or pattern could send a request.
+func checkRoutes(routes []route.Route, known, maySend func(host string) bool) error {
+	if slices.ContainsFunc(routes, func(r route.Route) bool { return len(r.DialHosts) > 0 }) {
+		maySend = func(string) bool { return true }
 	}
-	seen := make(map[key]bool, len(routes))
 	for i := range routes {
 		r, field := &routes[i], fmt.Sprintf("Routes[%d]", i)
-		if err := checkRoute(field, r, known); err != nil {
+		if err := cmp.Or(checkConditions(field, r, maySend), checkRoute(field, r, known)); err != nil {
 			return err
 		}
-		k := key{fold.Lower(r.Realm), r.Application}
-		if seen[k] {
-			return wrong(field+".Realm", "an earlier route has the same realm, %q, and application", r.Realm)
-		}
-		seen[k] = true
 	}
-	return nil
+	return checkReachable(routes)
 }
 
 func checkRoute(field string, r *route.Route, known func(host string) bool) error {
@@ -66,8 +60,8 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 		return wrong(field+".Path.Discover", "a path is either discovered or configured")
 	}
 	err := cmp.Or(
-		checkChoice(field+".Action", r.Action, route.RealmRedirect),
-		checkChoice(field+".Balance", r.Balance, route.Sticky),
+		checkChoice(field+".Action", r.Action, route.Reject),
+		checkChoice(field+".Balance", r.Balance, route.BySubscriber),
 		checkTries(field, r),
 		checkPatterns(field+".FollowRealms", r.FollowRealms...),
 		checkPatterns(field+".DialHosts", r.DialHosts...),

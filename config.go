@@ -58,6 +58,9 @@ type Config struct {
 	// the requests for its own realm (RFC 5729).
 	IgnoreDecoratedNAI bool
 
+	// Hiding is what the peers that have Hide must not see.
+	Hiding Hiding
+
 	// Discovery finds peers in realms that have none configured.
 	Discovery Discovery
 	// Overload turns on overload control.
@@ -93,6 +96,9 @@ type Config struct {
 	ProductName      string
 	VendorID         uint32
 	FirmwareRevision uint32
+	// OriginStateID fixes the Origin-State-Id, and 0 leaves the AVP out. By
+	// default it comes from the clock, so peers can tell that the node has restarted.
+	OriginStateID *uint32
 	// HostIPs are advertised in place of each link's own addresses.
 	HostIPs []netip.Addr
 
@@ -153,6 +159,17 @@ type Peer struct {
 	// Overload says whether it may deliver and receive overload reports, on a
 	// node with Config.Overload. By default it may do neither.
 	Overload route.OverloadPolicy
+
+	// OriginRealms, if any, are the realms or patterns that its requests may come
+	// from. Others get 5003, and so does one in the name of another peer, of
+	// this node, or of a host of ours.
+	OriginRealms []string
+	// Rate, if not 0, is how many requests a second it may send, with a burst of
+	// one second's. More get 3004, the least urgent first.
+	Rate int
+	// Hide applies Config.Hiding to all that goes to it, and undoes that on all
+	// that comes from it.
+	Hide bool
 }
 
 // Applicant is an unknown host that has sent a CER. Over TLS, its certificate

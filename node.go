@@ -51,7 +51,7 @@ func New(config Config) (*Node, error) {
 	defer n.logQueue.Flush()
 	log := ratelog.New(n.logQueue.Logger)
 	n.local = &local.Node{
-		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs, StateID: uint32(now.Unix()),
+		Host: config.Host, Realm: config.Realm, HostIPs: config.HostIPs,
 		Product: config.ProductName, VendorID: config.VendorID, Firmware: config.FirmwareRevision,
 		EndToEnd: n.nextEndToEnd, Network: config.Network, Log: log, Life: life.New(log),
 		Watchdog: config.Watchdog, Reconnect: config.Reconnect, RequestTimeout: config.RequestTimeout,
@@ -63,7 +63,9 @@ func New(config Config) (*Node, error) {
 	if n.engine, err = engine.New(n.local, n.config.forEngine()); err != nil {
 		return nil, err
 	}
-	if err := n.SetRoutes(config.Routes); err != nil {
+	n.SetApplications(config.Applications)
+	n.SetOriginStateID(config.OriginStateID)
+	if err := cmp.Or(n.SetHiding(config.Hiding), n.SetRoutes(config.Routes)); err != nil {
 		return nil, err
 	}
 	return n, nil
@@ -71,7 +73,7 @@ func New(config Config) (*Node, error) {
 
 func (c *Config) forEngine() engine.Config {
 	return engine.Config{
-		Applications: c.Applications, Validate: c.Validate, Proxy: c.Proxy.forEngine(),
+		Validate: c.Validate, Proxy: c.Proxy.forEngine(),
 		ExplicitRouting: engine.PathRole(c.ExplicitRouting), IgnoreDecoratedNAI: c.IgnoreDecoratedNAI,
 		DefaultPriority: *cmp.Or(c.DefaultPriority, new(route.DefaultPriority)), DuplicateWindow: c.DuplicateWindow,
 		Roster: c.forRoster(), Discovery: c.Discovery.forEngine(), Overload: overload.Config(c.Overload),
@@ -97,7 +99,7 @@ func (n *Node) Addresses() []string { return n.engine.Roster.Addresses() }
 // SetRoutes replaces the routing table, for the requests that arrive from now
 // on. A change in the applications to advertise reaches a peer with its next link.
 func (n *Node) SetRoutes(list []route.Route) error {
-	if err := checkRoutes(list, n.engine.Roster.MayKnow); err != nil {
+	if err := checkRoutes(list, n.engine.Roster.MayKnow, n.maySend); err != nil {
 		return err
 	}
 	n.engine.SetRoutes(list)

@@ -39,7 +39,12 @@ type Stats struct {
 	Lookups       uint64 // by discovery
 	FailedLookups uint64
 	Panics        uint64 // in handlers and hooks
-	DroppedLogs   uint64 // lines that the log was too slow for, or failed to write
+
+	Screened    uint64 // requests that Peer.OriginRealms stopped
+	Rejected    uint64 // requests that a Reject route stopped
+	OverRate    uint64 // requests past Peer.Rate
+	Unhidden    uint64 // requests and answers that were refused since they could not be hidden
+	DroppedLogs uint64 // lines that the log was too slow for, or failed to write
 }
 
 // PeerStats is a snapshot of a peer.
@@ -99,6 +104,7 @@ func (n *Node) Stats() Stats {
 	}
 	s.DroppedLogs = n.logQueue.Dropped()
 	s.Retried, s.RetriesDenied, s.GivenUp = e.Retries.Made.Load(), e.Retries.Denied.Load(), e.Retries.GivenUp.Load()
+	s.Screened, s.Rejected, s.OverRate, s.Unhidden = e.Edge.Screened.Load(), e.Edge.Rejected.Load(), e.Edge.OverRate.Load(), e.Edge.Unhidden.Load()
 	s.Lookups, s.FailedLookups = e.Finder.Lookups()
 	s.CertificateExpiry = *n.expiry.Load()
 	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour, pattern string) {

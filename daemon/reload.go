@@ -23,6 +23,9 @@ const (
 // reload puts the file into effect, or none of it if it is bad.
 func (d *Daemon) reload(ctx context.Context) {
 	next, restart, err := d.file.Reload(d.path)
+	if err == nil {
+		err = d.hideFirst(ctx, &next.Node)
+	}
 	d.status.ReloadFailed.Store(err != nil)
 	if err != nil {
 		d.log.Error("reload refused; the old configuration stays", "reason", err)
@@ -103,6 +106,8 @@ func hostsOf(peers []diamwire.Peer) (hosts []string) {
 // old ones leave as soon as no route does.
 func (d *Daemon) apply(ctx context.Context, change peerChange) error {
 	d.node.SetReduction(d.file.Reduction)
+	d.node.SetApplications(d.file.Node.Applications)
+	d.node.SetOriginStateID(d.file.Node.OriginStateID)
 	var err error
 	if d.file.Node.TLS != nil { // first, since a new peer may need a new authority
 		err = d.node.SetTLS(d.file.Node.TLS)
@@ -127,7 +132,7 @@ func (d *Daemon) apply(ctx context.Context, change peerChange) error {
 	if d.departures.wait(parting); len(change.changed) > 0 { // a redirect route quotes its peers' ports
 		err = errors.Join(err, d.node.SetRoutes(d.file.Node.Routes))
 	}
-	return err
+	return errors.Join(err, d.node.SetHiding(d.file.Node.Hiding))
 }
 
 // setPeers does not wait for those that may have a link to close first.

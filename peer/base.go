@@ -27,7 +27,7 @@ func (l *Link) receiveBase(m *wire.Message) {
 	switch {
 	case m.Err() != nil:
 	case m.Code() == wire.CodeDeviceWatchdog:
-		ans.Add(avp.OriginStateID.With(l.local.StateID))
+		l.addStateID(ans)
 	case m.Code() == wire.CodeCapabilitiesExchange: // RFC 3588 peers may repeat it
 		l.addCapabilities(ans, false)
 	default:
@@ -82,9 +82,15 @@ func (l *Link) newBaseRequest(code uint32) *wire.Message {
 	return m
 }
 
+func (l *Link) addStateID(m *wire.Message) {
+	if id := l.local.StateID.Load(); id != 0 {
+		m.Add(avp.OriginStateID.With(id))
+	}
+}
+
 func (l *Link) sendDWR() {
 	m := l.newBaseRequest(wire.CodeDeviceWatchdog)
-	m.Add(avp.OriginStateID.With(l.local.StateID))
+	l.addStateID(m)
 	l.sendBase(m, levelFirst)
 }
 

@@ -125,7 +125,7 @@ func (l *Link) addCapabilities(m *wire.Message, offerTLS bool) {
 	}
 	m.Add(avp.VendorID.With(local.VendorID))
 	m.Add(avp.ProductName.With(local.Product))
-	m.Add(avp.OriginStateID.With(local.StateID))
+	l.addStateID(m)
 
 	applications := local.Applications()
 	var vendors []uint32

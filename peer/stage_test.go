@@ -31,7 +31,7 @@ func gy() wire.Command { return wire.Command{Application: wire.Application{ID: 4
 
 func newLocal(host string) *local.Node {
 	return &local.Node{
-		Host: host, Realm: "example", Product: "test", StateID: 1,
+		Host: host, Realm: "example", Product: "test",
 		Applications: func() []wire.Application { return []wire.Application{{ID: 4}} },
 		EndToEnd:     func() uint32 { return 1 },
 		Log:          slog.New(slog.DiscardHandler),

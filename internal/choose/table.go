@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -17,6 +18,8 @@ type Route struct {
 	Tiers []neighbour.Tier
 	// URIs are what a Redirect route offers.
 	URIs []string
+	// Refusal is what a Reject route answers.
+	Refusal *refusal.Error
 
 	Budget Budget
 	turn   atomic.Uint32
@@ -51,6 +54,8 @@ func NewTable(list []route.Route, uriOf func(host string) string) *Table {
 			for _, host := range slices.Concat(r.Peers, r.Standby) {
 				entry.URIs = append(entry.URIs, uriOf(host))
 			}
+		} else if r.Action == route.Reject {
+			entry.Refusal = refusal.ErrNotAllowed.WithResult(r.Result)
 		} else if len(r.Peers) > 0 {
 			entry.Tiers = []neighbour.Tier{neighbour.NewTier(r.Peers), neighbour.NewTier(r.Standby)}
 		}
@@ -65,6 +70,7 @@ func clone(r route.Route) route.Route {
 		*list = slices.Clone(*list)
 	}
 	r.RetryOn = slices.Clone(r.RetryOn)
+	r.IMSI, r.MSISDN, r.UEAddresses, r.Commands, r.From = nil, nil, nil, nil, nil // the index has them
 	r.Path.Records = slices.Clone(r.Path.Records)
 	return r
 }
@@ -72,14 +78,38 @@ func clone(r route.Route) route.Route {
 // Routes returns them all, in a list that must not be changed.
 func (t *Table) Routes() []*Route { return t.routes }
 
-// Find returns the route for a request, or nil.
-func (t *Table) Find(req *wire.Message) *Route {
-	realm := req.DestinationRealm()
-	if len(realm) == 0 {
+// Find returns the route for a request, or nil. from is nil for the node's own.
+func (t *Table) Find(req *wire.Message, from *neighbour.Neighbour) *Route {
+	if len(req.DestinationRealm()) == 0 {
 		return nil
 	}
-	if i := t.index.Find(realm, req.Application()); i >= 0 {
-		return t.routes[i]
+	host := ""
+	if from != nil {
+		host = from.Host
 	}
-	return nil
+	return t.at(t.index.Match(req, host))
+}
+
+// Rejects returns the Reject route for a peer's request that is bound for realm, or nil.
+func (t *Table) Rejects(req *wire.Message, realm []byte, from *neighbour.Neighbour) *Route {
+	return t.at(t.index.Rejects(req, realm, from.Host))
+}
+
+func (t *Table) at(index int) *Route {
+	if index < 0 {
+		return nil
+	}
+	return t.routes[index]
+}
+
+// HashKey returns what the route's balance hashes for a request, or nothing if it goes by turns.
+func (r *Route) HashKey(req *wire.Message) []byte {
+	if r.Balance == route.BySubscriber {
+		if imsi := route.IMSI(req); imsi != nil {
+			return imsi
+		}
+	} else if r.Balance != route.Sticky {
+		return nil
+	}
+	return req.SessionID()
 }

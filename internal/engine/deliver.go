@@ -58,7 +58,7 @@ func (t *transaction) canAnswer() bool {
 func (e *Engine) whyUnsupported(req *wire.Message) error {
 	application := req.Application()
 	if application == 0 || e.Handlers.Serves(application) ||
-		slices.ContainsFunc(e.config.Applications, func(app wire.Application) bool { return app.ID == application }) {
+		slices.ContainsFunc(*e.listed.Load(), func(app wire.Application) bool { return app.ID == application }) {
 		return wire.CommandUnsupported
 	}
 	if e.routes.Load().relays && len(req.DestinationRealm()) == 0 && len(req.DestinationHost()) == 0 {

@@ -27,7 +27,6 @@ import (
 
 // Config is what diamwire.Config has beside a [local.Node]. It has been checked.
 type Config struct {
-	Applications       []wire.Application
 	Validate           func(req *wire.Message) error
 	Proxy              Proxy
 	ExplicitRouting    PathRole
@@ -46,6 +45,8 @@ type Engine struct {
 	local  *local.Node
 	config Config
 	routes atomic.Pointer[routes]
+	hiding atomic.Pointer[hiding]
+	listed atomic.Pointer[[]wire.Application] // diamwire.Config.Applications
 
 	Roster     *roster.Roster
 	Handlers   serve.Handlers
@@ -64,6 +65,7 @@ type Engine struct {
 	own          atomic.Int64 // the node's own requests that are in flight
 	Refused      Refusals
 	Retries      Retries
+	Edge         EdgeCounts
 }
 
 // New returns an engine without routes, and completes node.
@@ -80,6 +82,8 @@ func New(node *local.Node, config Config) (e *Engine, err error) {
 	e.Sessions, e.Redirects, e.waiting = affinity.New(node), follow.New(node), find.NewWaiting(node)
 	e.Finder = find.New(node, config.Discovery, e.Roster, e.waiting, choose.NewRoute)
 	e.SetRoutes(nil)
+	e.SetHiding(nil, nil)
+	e.SetApplications(nil)
 	return e, nil
 }
 

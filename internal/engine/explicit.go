@@ -32,7 +32,7 @@ func (t *transaction) takePath(b *peer.Batch, routes *routes) error {
 	if proxies && (!mayAnswer || route.PathContinues(req, e.local.Host)) {
 		return route.ForwardPath(t.edit(b), e.pathRecord())
 	}
-	if t.route = routes.Find(req); t.isLocal(routes) && t.canAnswer() {
+	if t.route = routes.Find(req, t.sender()); t.isLocal(routes) && t.canAnswer() {
 		discovering, err := route.CheckPath(req, e.local.Host)
 		if discovering && e.config.ExplicitRouting == DeclinePaths {
 			return wire.ERNotAvailable
@@ -62,7 +62,7 @@ func (t *transaction) originatePath(b *peer.Batch) {
 	t.path = policy
 	// It may now be addressed to a proxy's realm. Its own route still rules on
 	// redirects, and carries it if that realm has none.
-	if next := e.routes.Load().Find(t.req); next != t.route {
+	if next := e.routes.Load().Find(t.req, t.sender()); next != t.route {
 		t.beginDetour()
 		t.route = cmp.Or(next, t.route)
 	}

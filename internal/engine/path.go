@@ -36,7 +36,13 @@ func (t *transaction) receive(b *peer.Batch) error {
 	if err := req.Err(); err != nil {
 		return err
 	}
-	if policy := &t.from.neighbour.Settings().Priority; policy.Assign != nil || req.Has(avp.DRMP.ID()) {
+	sender, routes := t.from.neighbour.Settings(), e.routes.Load()
+	if sender.Hide {
+		if err := t.restoreRequest(b); err != nil {
+			return err
+		}
+	}
+	if policy := &sender.Priority; policy.Assign != nil || req.Has(avp.DRMP.ID()) {
 		t.admitPriority(b, policy)
 	}
 	if e.Overload != nil {
@@ -55,7 +61,11 @@ func (t *transaction) receive(b *peer.Batch) error {
 		return wire.LoopDetected
 	}
 
-	routes := e.routes.Load()
+	if routes.rejects || sender.IsScreened() {
+		if err := t.screen(sender, routes); err != nil {
+			return err
+		}
+	}
 	if routes.relays && req.Has(avp.UserName.ID()) && !e.config.IgnoreDecoratedNAI {
 		t.undecorate()
 	}
@@ -64,8 +74,13 @@ func (t *transaction) receive(b *peer.Batch) error {
 			return err
 		}
 	}
+	if routes.rejects || routes.takesOwn {
+		if err := t.readmit(routes); err != nil {
+			return err
+		}
+	}
 
-	switch t.route = routes.Find(req); {
+	switch t.route = routes.Find(req, t.sender()); {
 	case t.route.Does(route.RealmRedirect) && t.isRedirectedToRealm():
 		t.offer(b)
 	case t.isLocal(routes):
@@ -140,6 +155,11 @@ func (t *transaction) dispatch(b *peer.Batch) error {
 		case !next.Link.Fits(t.req.Len() + len(trailer)):
 			return refusal.ErrTooLarge
 		case e.Overload.Reacts() && t.diverts(next.Neighbour):
+		case next.Neighbour.Settings().Hide:
+			if sent, err := t.tryHidden(b, next); sent || err != nil {
+				return err
+			}
+			t.overloaded = true
 		case t.try(b, next, trailer):
 			return nil
 		default:
@@ -158,13 +178,16 @@ func (p *port) Answered(b *peer.Batch, sent peer.Sent, ans *wire.Message) {
 	if err == nil && ans.Code() != sent.Code() {
 		err = fmt.Errorf("command %d was answered with command %d", sent.Code(), ans.Code())
 	}
+	ans.SetMaxDepth(e.local.GroupDepth)
+	if err == nil && t.hiddenBy != nil {
+		err = t.restoreAnswer(b, ans)
+	}
 	if err != nil {
 		ans.Release()
 		e.local.Log.Warn("malformed answer", "peer", t.to.Host, "reason", err)
 		t.end(b, nil, refusal.ErrBadAnswer.Because(err))
 		return
 	}
-	ans.SetMaxDepth(e.local.GroupDepth)
 	if ans.Has(avp.DRMP.ID()) {
 		t.admitAnswerPriority(ans)
 	}
@@ -214,7 +237,9 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	if ans.Has(avp.DRMP.ID()) {
 		t.Priority = route.Priority(ans, t.Priority)
 	}
-	if !t.From.Fits(ans.Len()) {
+	if t.from.neighbour.Settings().Hide {
+		ans = t.hideAnswer(b, ans)
+	} else if !t.From.Fits(ans.Len()) {
 		ans.Release()
 		ans = e.errorAnswer(t.recall(), refusal.ErrTooLarge)
 	}

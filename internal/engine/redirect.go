@@ -65,7 +65,7 @@ func (t *transaction) tryNextTarget(b *peer.Batch) bool {
 func (t *transaction) tryRealm(b *peer.Batch, target follow.Target) bool {
 	t.req = t.detour.Readdressed(t.req, target)
 	t.restartAttempt()
-	t.route = t.engine.routes.Load().Find(t.req)
+	t.route = t.engine.routes.Load().Find(t.req, t.sender())
 	return t.forward(b) == nil
 }
 
@@ -99,6 +99,7 @@ func (t *transaction) reach(target follow.Target) *neighbour.Neighbour {
 		return roster.Dial(*nb.Settings(), nil, life)
 	}
 	if settings, ok := t.detour.SettingsFor(target); ok {
+		settings.Inherit(t.to)
 		return roster.Dial(settings, nil, life)
 	}
 	return nil
@@ -145,7 +146,7 @@ func (t *transaction) moveOnce(b *peer.Batch) bool {
 	t.hold()
 	req := t.req
 	t.req = move.Readdressed(req)
-	t.route = e.routes.Load().Find(t.req)
+	t.route = e.routes.Load().Find(t.req, t.sender())
 	if _, err := t.peek(b); err != nil && !t.detour.IsSettled(req) && !t.mayBeFound() {
 		t.req.Release()
 		t.req, t.route = req, itsRoute

@@ -47,7 +47,7 @@ func (t *transaction) failOver(lost *port) error {
 	}
 	t.markIfSent()
 	t.search.RelaysOnly = t.search.RelaysOnly || t.isForLastPeer()
-	t.route = cmp.Or(t.engine.routes.Load().Find(t.req), t.pathRoute())
+	t.route = cmp.Or(t.engine.routes.Load().Find(t.req, t.sender()), t.pathRoute())
 	if t.losses++; t.losses == choose.MaxAttempts {
 		return refusal.ErrPeerLost
 	}

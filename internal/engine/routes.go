@@ -15,6 +15,8 @@ type routes struct {
 	*choose.Table
 	relays       bool               // other nodes' requests may be forwarded
 	standsIn     bool               // there is a route.Answer route
+	rejects      bool               // there is a route.Reject route
+	takesOwn     bool               // a route takes requests that are addressed to the node
 	applications []wire.Application // that the routes have the node advertise
 }
 
@@ -22,12 +24,13 @@ type routes struct {
 func (e *Engine) SetRoutes(list []route.Route) {
 	all := &routes{Table: choose.NewTable(list, e.uriOf)}
 	advertise := func(r *route.Route) {
-		if app, ok := e.advertisedFor(r); ok && !slices.Contains(all.applications, app) {
+		if app, ok := advertisedFor(r); ok && !slices.Contains(all.applications, app) {
 			all.applications = append(all.applications, app)
 		}
 	}
 	for _, r := range all.Routes() {
 		all.standsIn = all.standsIn || r.Action == route.Answer
+		all.rejects, all.takesOwn = all.rejects || r.Action == route.Reject, all.takesOwn || r.AddressedToAgent
 		all.relays = all.relays || r.Action != route.Send && len(r.Tiers) > 0
 		advertise(&r.Route)
 	}
@@ -52,22 +55,29 @@ func (e *Engine) uriOf(host string) string {
 	return "aaa://" + host
 }
 
-func (e *Engine) advertisedFor(r *route.Route) (wire.Application, bool) {
+func advertisedFor(r *route.Route) (wire.Application, bool) {
 	const baseAccounting = 3
 	switch {
-	case r.Action == route.Send, r.Action == route.Local:
+	case r.Action == route.Send, r.Action == route.Local, r.Action == route.Reject:
 		return wire.Application{}, false
 	case (r.Action == route.Answer || r.Action == route.RealmRedirect) && r.Application != 0:
 		return wire.Application{ID: r.Application, Accounting: r.Application == baseAccounting}, true
 	}
-	// A proxy advertises only what it supports, if it says what that is (RFC 6733 section 2.8.2).
-	return wire.Application{ID: wire.RelayApplication}, !e.config.Proxy.isSet() || len(e.config.Applications) == 0
+	return wire.Application{ID: wire.RelayApplication}, true
 }
+
+// SetApplications is diamwire.Node.SetApplications.
+func (e *Engine) SetApplications(list []wire.Application) { e.listed.Store(new(slices.Clone(list))) }
 
 // applications returns what the node advertises.
 func (e *Engine) applications() []wire.Application {
 	var all []wire.Application
-	for _, app := range slices.Concat(e.config.Applications, e.Handlers.Applications(), e.routes.Load().applications) {
+	listed, implied := *e.listed.Load(), e.routes.Load().applications
+	// A proxy advertises only what it supports, if it says what that is (RFC 6733 section 2.8.2).
+	if e.config.Proxy.isSet() && len(listed) > 0 {
+		implied = slices.DeleteFunc(slices.Clone(implied), func(app wire.Application) bool { return app.ID == wire.RelayApplication })
+	}
+	for _, app := range slices.Concat(listed, e.Handlers.Applications(), implied) {
 		if app.ID != 0 && !slices.Contains(all, app) {
 			all = append(all, app)
 		}

@@ -57,6 +57,7 @@ type transaction struct {
 // journey is the part of a transaction that starts afresh for each request.
 type journey struct {
 	// req is nil while a link has the request, and after that until it is recalled.
+	// A hidden peer's link has only a copy.
 	req  *wire.Message
 	sent peer.Sent
 	peer.Stub
@@ -79,6 +80,8 @@ type journey struct {
 	to         *neighbour.Neighbour
 	detour     *follow.Detour
 	path       *route.PathPolicy // if the node is its RFC 6159 originator
+	hidden     *wire.Message     // the copy for a hidden peer, during a try
+	hiddenBy   *hiding           // if it was last given to a hidden peer
 	search     choose.Search
 	attempt
 	suspicion
@@ -193,8 +196,11 @@ func (t *transaction) hasHistory() bool {
 // handOver gives the request to a link, and reports whether that had room. If
 // so, the transaction is no longer the caller's.
 func (t *transaction) handOver(b *peer.Batch, link *peer.Link, trailer avp.List) bool {
+	if t.hidden != nil {
+		return t.handOverHidden(b, link)
+	}
 	req := t.req
-	if t.req = nil; !t.hasHistory() {
+	if t.req, t.hiddenBy = nil, nil; !t.hasHistory() {
 		if t.State = t.route; link.Send(b, req, trailer, &t.Stub) {
 			t.free(b)
 			return true

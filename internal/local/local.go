@@ -24,8 +24,8 @@ type Node struct {
 	Product     string
 	VendorID    uint32
 	Firmware    uint32
-	StateID     uint32       // Origin-State-Id
-	HostIPs     []netip.Addr // advertised instead of the socket's addresses
+	StateID     atomic.Uint32 // Origin-State-Id, or 0 for none; it may change
+	HostIPs     []netip.Addr  // advertised instead of the socket's addresses
 
 	// Applications returns what to advertise in the next capabilities exchange.
 	Applications func() []wire.Application

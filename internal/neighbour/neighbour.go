@@ -3,6 +3,7 @@
 package neighbour
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"slices"
@@ -30,6 +31,10 @@ type Settings struct {
 	TLSOverSCTP  bool
 	Priority     route.PriorityPolicy
 	Overload     route.OverloadPolicy
+
+	OriginRealms []string
+	Rate         int
+	Hide         bool
 }
 
 // MaxWeight is the greatest Settings.Weight.
@@ -37,6 +42,22 @@ const MaxWeight = 65535
 
 // IsPattern reports whether Host stands for many hosts.
 func (s *Settings) IsPattern() bool { return strings.HasPrefix(s.Host, "*") }
+
+// IsScreened reports whether its requests are held to realms or to a rate.
+func (s *Settings) IsScreened() bool { return len(s.OriginRealms) > 0 || s.Rate != 0 }
+
+// Inherit holds a host that a redirect names to the limits of the peer that sent
+// it, if any. Otherwise a partner could redirect its way past them.
+func (s *Settings) Inherit(from *Neighbour) {
+	if from == nil {
+		return
+	}
+	theirs := from.Settings()
+	s.Hide, s.Rate = s.Hide || theirs.Hide, cmp.Or(s.Rate, theirs.Rate)
+	if len(s.OriginRealms) == 0 {
+		s.OriginRealms = theirs.OriginRealms
+	}
+}
 
 // ConnectsLike reports whether one link suits both.
 func (s *Settings) ConnectsLike(other *Settings) bool {
@@ -67,6 +88,7 @@ type Neighbour struct {
 	local    *local.Node
 	watcher  Watcher
 	settings atomic.Pointer[Settings]
+	meter    meter
 	tenure
 }
 

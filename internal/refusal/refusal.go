@@ -3,6 +3,7 @@
 package refusal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,6 +27,13 @@ func (e *Error) Unwrap() error { return e.kind }
 // Because returns e with a cause, which its text then names.
 func (e *Error) Because(cause error) *Error {
 	return &Error{e.Result, fmt.Sprint(e.Text, ": ", cause), cause}
+}
+
+// WithResult returns e with another result, unless that is 0.
+func (e *Error) WithResult(result wire.Result) *Error {
+	other := *e
+	other.Result = cmp.Or(result, e.Result)
+	return &other
 }
 
 // The kinds that package diamwire exports, and describes.
@@ -57,6 +65,13 @@ var (
 
 // ErrLeaving is for a peer that has been removed, or whose link is being replaced.
 var ErrLeaving = &Error{wire.TooBusy, "this link is about to close", nil}
+
+// What an edge agent stops.
+var (
+	ErrNotAllowed = &Error{wire.AuthorizationRejected, "the request is not allowed", nil}
+	ErrOverRate   = &Error{wire.TooBusy, "too many requests from this peer", nil}
+	ErrUnhidden   = &Error{wire.UnableToComply, "the message cannot be passed on", nil}
+)
 
 // Faults of a message.
 var (

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -98,6 +99,22 @@ func (r *Roster) MayKnow(host string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.config.Admit != nil || r.Named(host) != nil || r.covering(host) != nil
+}
+
+// MayKnowAny is MayKnow for a host, or for any that a pattern covers.
+func (r *Roster) MayKnowAny(pattern string) bool {
+	covered := []string{pattern}
+	if r.MayKnow(pattern) || slices.ContainsFunc(r.All(), func(nb *neighbour.Neighbour) bool { return fold.Match(covered, nb.Host) }) {
+		return true
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, p := range r.patterns {
+		if fold.Match(covered, p.settings.Host) {
+			return true
+		}
+	}
+	return false
 }
 
 // Check is Config.Check.

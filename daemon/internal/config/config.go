@@ -94,6 +94,7 @@ func (c *converter) file(doc *document) *File {
 			IgnoreDecoratedNAI: doc.DecoratedNAI != nil && !*doc.DecoratedNAI,
 		},
 	}
+	c.edge(doc, &f.Node)
 	if t := doc.Discovery; t != nil {
 		f.Resolver = c.resolver(t)
 		f.Node.Discovery = diamwire.Discovery{
@@ -109,6 +110,7 @@ func (c *converter) file(doc *document) *File {
 	}
 	for i := range doc.Routes {
 		f.Node.Routes = append(f.Node.Routes, c.route(fmt.Sprintf("route[%d].", i), &doc.Routes[i]))
+		c.conditions(fmt.Sprintf("route[%d].", i), &doc.Routes[i].conditionKeys, &f.Node.Routes[i])
 	}
 	return f
 }
@@ -169,6 +171,7 @@ func (c *converter) peer(at string, t *peerTable) diamwire.Peer {
 
 func (c *converter) trusted(at string, t *trustKeys) diamwire.Peer {
 	return diamwire.Peer{
+		OriginRealms: entries(c, at+"origin_realms", t.OriginRealms), Rate: c.count(at+"rate", t.Rate), Hide: t.Hide,
 		Priority: route.PriorityPolicy{
 			Trust:  c.trust(at+"drmp", t.DRMP),
 			Remap:  c.remap(at+"drmp_remap", t.DRMPRemap),
@@ -198,9 +201,10 @@ func (c *converter) route(at string, t *routeTable) route.Route {
 		Realm: t.Realm, Application: t.Application, Peers: t.Peers, Standby: t.Standby,
 		Action: choose(c, at+"action", t.Action, []choice[route.Action]{
 			{"relay", route.Relay}, {"redirect", route.Redirect}, {"realm-redirect", route.RealmRedirect}, {"answer", route.Answer},
+			{"reject", route.Reject},
 		}),
 		Balance: choose(c, at+"balance", t.Balance, []choice[route.Balance]{
-			{"weight", route.ByWeight}, {"fewest-outstanding", route.FewestOutstanding}, {"sticky", route.Sticky},
+			{"weight", route.ByWeight}, {"fewest-outstanding", route.FewestOutstanding}, {"sticky", route.Sticky}, {"subscriber", route.BySubscriber},
 		}),
 	}
 }

@@ -22,6 +22,9 @@ type document struct {
 	Limits          limitsTable     `toml:"limits"`
 	Discovery       *discoveryTable `toml:"discovery"`
 	Overload        overloadTable   `toml:"overload"`
+	Advertise       []advertised    `toml:"advertise"`
+	OriginStateID   *int64          `toml:"origin_state_id"`
+	Hiding          hidingTable     `toml:"hiding"`
 	Peers           []peerTable     `toml:"peer"`
 	Routes          []routeTable    `toml:"route"`
 }
@@ -83,6 +86,7 @@ type trustKeys struct {
 	DRMPAssign      *int    `toml:"drmp_assign"`
 	Overload        *string `toml:"overload"`
 	OverloadReports bool    `toml:"overload_reports"`
+	screeningKeys
 }
 
 type routeTable struct {
@@ -102,6 +106,7 @@ type routeTable struct {
 	DiscoverPath    bool         `toml:"discover_path"`
 	TrustedProxies  []string     `toml:"trusted_proxies"`
 	Path            []pathRecord `toml:"path"`
+	conditionKeys
 }
 
 type pathRecord struct {

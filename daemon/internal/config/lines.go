@@ -70,7 +70,7 @@ func kindOf(goType string) string {
 func keyFor(field string) string {
 	field = strings.NewReplacer("Peers[", "Peer[", "Routes[", "Route[", "IPs", "Ips", "TLSOver", "TlsOver", "RTO", "Rto", "SACK", "Sack",
 		"Discovery.Peer.Priority.Remap", "discovery.drmp_remap", "Priority.Remap", "drmp_remap", "Caching.Usage", "usage", "Caching.Time", "cache_time",
-		"Path.Discover", "discover_path", "Path.Proxies", "trusted_proxies", "Path.Records", "path",
+		"UEAddresses", "ue_addresses", "Discovery.Peer.", "discovery.", "Path.Discover", "discover_path", "Path.Proxies", "trusted_proxies", "Path.Records", "path",
 	).Replace(field)
 	return strings.ToLower(regexp.MustCompile(`([a-z])([A-Z])`).ReplaceAllString(field, "${1}_$2"))
 }

@@ -28,6 +28,7 @@ func (f *File) Reload(path string) (next *File, restart []string, err error) {
 	next = new(*f)
 	next.Node.Peers, next.Node.Routes = read.Node.Peers, read.Node.Routes
 	next.ShutdownTimeout, next.Reduction = read.ShutdownTimeout, read.Reduction
+	next.Node.Applications, next.Node.OriginStateID, next.Node.Hiding = read.Node.Applications, read.Node.OriginStateID, read.Node.Hiding
 	next.Warnings = read.Warnings
 	trial, err := diamwire.New(next.Node)
 	if err != nil {
@@ -61,7 +62,8 @@ func fixedKeys(text []byte) (map[string]string, error) {
 	}
 	maps.DeleteFunc(fixed, func(key, _ string) bool {
 		table, _, _ := strings.Cut(key, ".")
-		return table == "peer" || table == "route" || slices.Contains([]string{"shutdown_timeout", "overload.reduction", "tls.cert", "tls.key", "tls.ca"}, key)
+		return table == "peer" || table == "route" || table == "hiding" || table == "advertise" || key == "origin_state_id" ||
+			slices.Contains([]string{"shutdown_timeout", "overload.reduction", "tls.cert", "tls.key", "tls.ca"}, key)
 	})
 	return fixed, nil
 }

@@ -1,0 +1,129 @@
+package engine
+
+// What an edge agent lets in: origins, reject routes and rates.
+
+import (
+	"strings"
+	"sync/atomic"
+
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/internal/refusal"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// EdgeCounts are the messages that the edge has stopped, as diamwire.Stats describes.
+type EdgeCounts struct {
+	Screened, Rejected, OverRate, Unhidden atomic.Uint64
+}
+
+// screen comes before every other decision. A request that it stops uses none of its sender's rate.
+func (t *transaction) screen(sender *neighbour.Settings, routes *routes) error {
+	e := t.engine
+	if len(sender.OriginRealms) > 0 {
+		if err := t.checkOrigin(sender.OriginRealms); err != nil {
+			e.Edge.Screened.Add(1)
+			e.local.Log.Warn("request screened out", "peer", t.from.neighbour.Host,
+				"origin_host", loggedName(t.req.OriginHost()), "origin_realm", loggedName(t.req.OriginRealm()), "reason", err)
+			return err
+		}
+	}
+	if routes.rejects {
+		if err := t.checkRejects(routes); err != nil {
+			return err
+		}
+	}
+	if sender.Rate != 0 && !t.from.neighbour.WithinRate(sender.Rate, t.Priority, t.Began) {
+		e.Edge.OverRate.Add(1)
+		return refusal.ErrOverRate
+	}
+	return nil
+}
+
+func loggedName(name []byte) string { return string(name[:min(len(name), fold.MaxName)]) }
+
+func (t *transaction) checkOrigin(realms []string) error {
+	err := route.Screen(t.req, realms)
+	if err == wire.AuthorizationRejected || err == nil && t.isImpostor(realms) { //nolint:errorlint // it is never wrapped
+		return refusal.ErrNotAllowed
+	}
+	return err
+}
+
+// isImpostor reports whether the Origin-Host is known not to lie behind the
+// sender: it is another peer, this node, a protected host, or named as one of
+// this realm's.
+func (t *transaction) isImpostor(realms []string) bool {
+	e, host := t.engine, t.req.OriginHost()
+	switch {
+	case fold.Equal(host, t.from.neighbour.Host):
+		return false
+	case fold.Equal(host, e.local.Host), e.Roster.Find(host) != nil:
+		return true
+	}
+	for _, realm := range realms {
+		if realm = strings.TrimPrefix(realm, "*."); isBelow(host, realm) && !isBelow(e.local.Realm, realm) {
+			return false
+		}
+	}
+	return isBelow(host, e.local.Realm) || e.hiding.Load().protects(host)
+}
+
+func isBelow[N fold.Name](host N, realm string) bool {
+	dot := len(host) - len(realm) - 1
+	return dot > 0 && host[dot] == '.' && fold.Equal(host[dot+1:], realm)
+}
+
+// checkRejects tries each realm that the request could end up in, so that a
+// Destination-Host with a false Destination-Realm gains nothing.
+func (t *transaction) checkRejects(routes *routes) error {
+	e, req, from := t.engine, t.req, t.from.neighbour
+	realm, host := req.DestinationRealm(), req.DestinationHost()
+	r := routes.Rejects(req, realm, from)
+	if r == nil {
+		actual := ""
+		if req.Flags()&wire.FlagProxiable == 0 || len(realm)+len(host) == 0 || fold.Equal(host, e.local.Host) {
+			actual = e.local.Realm
+		} else if nb := e.Roster.Find(host); nb != nil {
+			if link := nb.Peer.Link(); link != nil {
+				actual = link.Realm()
+			}
+		}
+		if actual == "" || fold.Equal(actual, realm) {
+			return nil
+		}
+		var room [fold.MaxName]byte
+		if r = routes.Rejects(req, append(room[:0], actual...), from); r == nil {
+			return nil
+		}
+	}
+	e.Edge.Rejected.Add(1)
+	return r.Refusal
+}
+
+// readmit follows the steps that may readdress a request. It tries the reject
+// routes on the new address, and frees a request for the agent that a route takes.
+func (t *transaction) readmit(routes *routes) error {
+	req := t.req
+	if routes.rejects && (req.Has(avp.ExplicitPath.ID()) || req.Has(avp.UserName.ID())) {
+		if err := t.checkRejects(routes); err != nil {
+			return err
+		}
+	}
+	if routes.takesOwn && fold.Equal(req.DestinationHost(), t.engine.local.Host) && req.Flags()&wire.FlagProxiable != 0 && !route.FollowsPath(req) {
+		if r := routes.Find(req, t.sender()); r != nil && r.AddressedToAgent {
+			req.RemoveAll(avp.DestinationHost.ID())
+		}
+	}
+	return nil
+}
+
+// sender returns the neighbour that the request came from, or nil for the node's own.
+func (t *transaction) sender() *neighbour.Neighbour {
+	if t.from == nil {
+		return nil
+	}
+	return t.from.neighbour
+}

@@ -1,0 +1,2 @@
+// Package edge tests an edge agent: routing by subscriber, screening and topology hiding.
+package edge
