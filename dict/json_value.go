@@ -119,7 +119,7 @@ func (e *encoding) value(def *Definition, s scalar) {
 	case Float64:
 		put64(math.Float64bits(e.float(s, def.Name, 64)))
 	case Time:
-		when, err := time.Parse(time.RFC3339, s.text)
+		when, err := time.Parse(time.RFC3339, strings.Replace(s.text, " ", "T", 1)) // as its section 5.6 allows
 		e.payload(avp.Time{}.With(when), err == nil, def, s, "a time from 1968 to 2104, such as 2030-01-31T12:00:00Z")
 	case Address:
 		if digits, ok := strings.CutPrefix(s.text, "+"); ok && isDigits(digits) {

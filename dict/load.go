@@ -63,27 +63,26 @@ func Load(paths ...string) (*Dictionary, error) {
 			}
 		}
 	}
-	if unbound = slices.DeleteFunc(unbound, d.bind); len(unbound) > 0 {
+	if unbound = d.bind(unbound); len(unbound) > 0 {
 		d.warnings = append(d.warnings, model.UnboundWarning(unbound))
 	}
 	return d, nil
 }
 
-// bind makes the name of a command without an application find that command in
-// an application, and reports whether one has it.
-func (d *Dictionary) bind(unbound *model.Command) bool {
-	if d.commandNames[unbound.Name].Application.ID != 0 && d.commandNames[unbound.Name].Code == unbound.Code {
-		return true
-	}
+// bind makes the name of each command without an application find that command
+// in one. It returns those that no application has.
+func (d *Dictionary) bind(unbound []*model.Command) []*model.Command {
+	byCode := map[uint32][]*Command{}
 	for c := range d.Commands() {
-		if (&model.Command{Label: model.Label{Name: c.Name}, Application: c.Application, Code: c.Code}).Binds(unbound) {
-			if d.commandNames[unbound.Name].Application.ID == 0 {
-				d.commandNames[unbound.Name] = c
-			}
-			return true
-		}
+		byCode[c.Code] = append(byCode[c.Code], c)
 	}
-	return false
+	return slices.DeleteFunc(unbound, func(u *model.Command) bool {
+		i := slices.IndexFunc(byCode[u.Code], func(c *Command) bool { return u.IsBoundBy(c.Name, c.Application) })
+		if i >= 0 && d.commandNames[u.Name].Application.ID == 0 {
+			d.commandNames[u.Name] = byCode[u.Code][i]
+		}
+		return i >= 0
+	})
 }
 
 // addBuiltin adds the sources as one set, since they name each other's AVPs.

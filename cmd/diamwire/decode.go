@@ -37,7 +37,7 @@ func runDecode(ctx context.Context, con console, args []string) error {
 	if err := parse(flags, args, 1); err != nil {
 		return err
 	}
-	d, err := dict.Load(paths...)
+	d, err := loadDictionary(con, paths)
 	if err != nil {
 		return err
 	}

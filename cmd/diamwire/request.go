@@ -27,7 +27,7 @@ type requests struct {
 
 // readRequests reads a request in JSON or, if the file is not that, the requests in a capture or a hex file.
 func (c *connection) readRequests(ctx context.Context, con console, path string) (*requests, error) {
-	dictionary, err := dict.Load(c.dictionaries...)
+	dictionary, err := loadDictionary(con, c.dictionaries)
 	if err != nil {
 		return nil, err
 	}
@@ -40,7 +40,7 @@ func (c *connection) readRequests(ctx context.Context, con console, path string)
 	if in.isCapture() {
 		err = r.readCapture(in, con)
 	} else {
-		err = r.parse(in)
+		err = r.parse(in, con)
 	}
 	if err = cmp.Or(ctx.Err(), err); err != nil {
 		r.release()
@@ -82,7 +82,7 @@ func (r *requests) readCapture(in *input, con console) error {
 	return nil
 }
 
-func (r *requests) parse(in *input) error {
+func (r *requests) parse(in *input, con console) error {
 	name := in.name
 	data, err := in.all()
 	if err != nil {
@@ -94,6 +94,7 @@ func (r *requests) parse(in *input) error {
 	case len(bytes.TrimSpace(text)) == 0:
 		return fmt.Errorf("%s is empty", name)
 	case beginsJSON(text):
+		warn(con, name+": ", r.dictionary.JSONWarnings(text))
 		return r.parseJSON(name, text)
 	}
 	return r.parseHex(name, data)

@@ -84,16 +84,21 @@ func generate(name string, paths []string, stderr io.Writer) ([]byte, error) {
 
 // bind gives each command without an application the one that the set also has it in, and warns of the rest.
 func bind(set *model.Set) {
+	byCode := map[uint32][]model.Command{}
+	for _, c := range set.Commands {
+		byCode[c.Code] = append(byCode[c.Code], c)
+	}
 	var unbound []*model.Command
 	for i := range set.Commands {
 		c := &set.Commands[i]
-		if c.IsUnbound() {
-			j := slices.IndexFunc(set.Commands, func(other model.Command) bool { return other.Binds(c) })
-			if j >= 0 {
-				c.Application = set.Commands[j].Application
-			} else {
-				unbound = append(unbound, c)
-			}
+		if !c.IsUnbound() {
+			continue
+		}
+		others := byCode[c.Code]
+		if j := slices.IndexFunc(others, func(o model.Command) bool { return c.IsBoundBy(o.Name, o.Application) }); j >= 0 {
+			c.Application = others[j].Application
+		} else {
+			unbound = append(unbound, c)
 		}
 	}
 	if len(unbound) > 0 {

@@ -24,11 +24,11 @@ func IsLinkCommand(code uint32) bool {
 // IsUnbound reports whether the command is in application 0 only because its file names no other.
 func (c *Command) IsUnbound() bool { return c.Application.ID == 0 && !IsBaseCommand(c.Code) }
 
-// Binds reports whether c is the unbound command in an application. Files put
-// words such as "3GPP" around a name, and vendors share the experimental codes.
-func (c *Command) Binds(unbound *Command) bool {
-	ours, theirs := plain(c.Name), plain(unbound.Name)
-	return c.Application.ID != 0 && c.Code == unbound.Code && (strings.Contains(ours, theirs) || strings.Contains(theirs, ours))
+// IsBoundBy reports whether a command of c's code is c, in an application. Files
+// put words such as "3GPP" around a name, and vendors share the experimental codes.
+func (c *Command) IsBoundBy(name string, in wire.Application) bool {
+	ours, theirs := plain(c.Name), plain(name)
+	return in.ID != 0 && (strings.Contains(ours, theirs) || strings.Contains(theirs, ours))
 }
 
 // UnboundWarning tells of commands that nothing binds, and how to bind them.
