@@ -114,9 +114,14 @@ func (v Validator) content(a avp.AVP, def *Definition, depth int) (err error) {
 
 // isOperators reports whether an Enumerated AVP has a value that its specification leaves to operators.
 func isOperators(a avp.AVP) bool {
-	const qci = 1028 // TS 29.212
 	v, _ := avp.Int32{}.Decode(a)
-	return a.ID() == avp.ID{Code: qci, Vendor: 10415} && 128 <= v && v <= 254
+	switch a.ID() {
+	case avp.ID{Code: 1028, Vendor: 10415}: // QoS-Class-Identifier, TS 29.212
+		return 128 <= v && v <= 254
+	case avp.ID{Code: 2029, Vendor: 10415}: // SM-Service-Type, TS 32.299
+		return 100 <= v && v <= 199
+	}
+	return false
 }
 
 // rulesAtOnce keeps the counts on the stack, however long a grammar is.

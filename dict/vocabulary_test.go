@@ -53,8 +53,9 @@ func TestStandardRequestsAreValid(t *testing.T) {
 		"a VoLTE record": {nas.BaseAccounting, `{"name":"Accounting-Record-Type","value":2},{"name":"Accounting-Record-Number","value":0},
 			{"name":"Service-Information","avps":[{"name":"IMS-Information","avps":[{"name":"From-Address","value":"sip:a@example"},
 			{"name":"NNI-Information","avps":[{"name":"Session-Direction","value":"inbound"}]}]}]}`},
-		"an operator's QCI": {tgpp.GxCreditControl, ccr + `{"name":"QoS-Information","avps":[{"name":"QoS-Class-Identifier","value":128}]}`},
-		"EPS fallback":      {tgpp.RxAA, `{"name":"Specific-Action","value":17}`},
+		"an operator's QCI":                           {tgpp.GxCreditControl, ccr + `{"name":"QoS-Information","avps":[{"name":"QoS-Class-Identifier","value":128}]}`},
+		"a vendor's SMS service":                      {cc.CreditControl, gy + `{"name":"SM-Service-Type","value":199}`},
+		"EPS fallback":                                {tgpp.RxAA, `{"name":"Specific-Action","value":17}`},
 		"Rx's RAR, which has no Re-Auth-Request-Type": {tgpp.RxReAuth, `{"name":"Specific-Action","value":2}`},
 		"a device's subscription": {tgpp.InsertSubscriberData, stateless + user + `{"name":"Subscription-Data","avps":[
 			{"name":"ProSe-Subscription-Data","avps":[{"name":"ProSe-Permission","value":1}]},
@@ -92,6 +93,16 @@ func TestEveryRequestHasAGrammar(t *testing.T) {
 	for c := range dict.Builtin().Commands() {
 		if c.Request == nil || !slices.Contains(c.Request.Rules, dict.Rule{ID: avp.OriginHost.ID(), Min: 1, Max: 1}) {
 			t.Errorf("%s of application %d has %+v", c.Name, c.Application.ID, c.Request)
+		}
+	}
+}
+
+func TestValueBesideTheOperatorsIsRefused(t *testing.T) {
+	d := dict.Builtin()
+	for _, value := range []string{`"QoS-Class-Identifier","value":127`, `"QoS-Class-Identifier","value":255`, `"SM-Service-Type","value":200`} {
+		err := dict.Validator{Dictionary: d}.Validate(requestOf(t, d, tgpp.RxAA, `{"name":`+value+"}"))
+		if fault, ok := errors.AsType[*avp.Error](err); !ok || fault.Result != uint32(wire.InvalidAVPValue) {
+			t.Errorf("%s: %v", value, err)
 		}
 	}
 }
