@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"math"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -18,7 +20,18 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-const leastWatchdog = 6 * time.Second // RFC 3539 section 3.4.1
+const (
+	leastWatchdog = 6 * time.Second // RFC 3539 section 3.4.1
+	leastMemory   = 1 << 20
+)
+
+// defaultMemory leaves room for garbage, which may be as much again, and for the rest of the process.
+func defaultMemory() int {
+	if limit := debug.SetMemoryLimit(-1); limit != math.MaxInt64 {
+		return int(min(max(limit/3, leastMemory), math.MaxInt))
+	}
+	return 128 << 20
+}
 
 func wrong(field, format string, args ...any) error {
 	return &ConfigError{field, fmt.Errorf(format, args...)}
@@ -58,6 +71,7 @@ func (c *Config) settle() error {
 		bound("Limits.Redirects", &l.Redirects, 4, 1, 64),
 		bound("Limits.CacheEntries", &l.CacheEntries, 65536, 1, 1<<26),
 		bound("Limits.CacheBytes", &l.CacheBytes, 64<<20, 1, 1<<31-1),
+		bound("Limits.Memory", &l.Memory, defaultMemory(), leastMemory, math.MaxInt),
 	)
 	if err != nil {
 		return err

@@ -189,7 +189,8 @@ type PeerEvent struct {
 
 // Limits bound what a node holds. Zero stands for the default.
 type Limits struct {
-	// MessageSize is the largest message: 1 MiB. A larger one closes its link.
+	// MessageSize is the largest message: 1 MiB. A larger request closes its
+	// link, and a larger answer fails its request.
 	MessageSize int
 	// HandshakeSize is the same before the capabilities exchange: 64 KiB.
 	HandshakeSize int
@@ -203,7 +204,7 @@ type Limits struct {
 	GroupDepth int
 	// QueueBytes and QueueRequests bound the requests queued and pending for
 	// one peer: 32 MiB and 65,536. Past them a request goes to another peer or
-	// is refused, the least urgent first.
+	// is refused: the least urgent first, from the sender that holds the most.
 	QueueBytes, QueueRequests int
 	// Workers is how many handlers that may block run at once: 256.
 	Workers int
@@ -220,4 +221,8 @@ type Limits struct {
 	// CacheEntries and CacheBytes bound each cache: 65,536 and 64 MiB. The
 	// oldest entries leave.
 	CacheEntries, CacheBytes int
+	// Memory bounds what messages and buffers hold in the whole node: 128 MiB,
+	// or a third of GOMEMLIMIT if that is set. Near it, the senders that hold the
+	// most get 3004 and are read more slowly. Past it, the link that holds the most closes.
+	Memory int
 }

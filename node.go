@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/engine"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/local"
@@ -59,6 +60,8 @@ func New(config Config) (*Node, error) {
 		Limits: local.Limits(config.Limits), Epoch: now,
 	}
 	n.useTLS(config.TLS)
+	n.local.Budget = budget.New(config.Limits.Memory)
+	n.local.Own = n.local.Budget.NewAccount()
 	var err error
 	if n.engine, err = engine.New(n.local, n.config.forEngine()); err != nil {
 		return nil, err

@@ -20,6 +20,7 @@ type Stats struct {
 	Reduction    int // the percentage that the node asks of its clients
 	PathSessions int // sessions whose explicit path is remembered
 	Backlog      int // requests that await a worker or a later answer
+	Memory       int // bytes that count against Limits.Memory
 
 	// CertificateExpiry is when the node's certificate, or an intermediate that it
 	// sends, first expires. It is zero without tls.Config.Certificates.
@@ -45,6 +46,7 @@ type Stats struct {
 	OverRate    uint64 // requests past Peer.Rate
 	Unhidden    uint64 // requests and answers that were refused since they could not be hidden
 	DroppedLogs uint64 // lines that the log was too slow for, or failed to write
+	Evicted     uint64 // links that were closed for the memory that they held
 }
 
 // PeerStats is a snapshot of a peer.
@@ -105,6 +107,7 @@ func (n *Node) Stats() Stats {
 	s.DroppedLogs = n.logQueue.Dropped()
 	s.Retried, s.RetriesDenied, s.GivenUp = e.Retries.Made.Load(), e.Retries.Denied.Load(), e.Retries.GivenUp.Load()
 	s.Screened, s.Rejected, s.OverRate, s.Unhidden = e.Edge.Screened.Load(), e.Edge.Rejected.Load(), e.Edge.OverRate.Load(), e.Edge.Unhidden.Load()
+	s.Memory, s.Evicted = int(n.local.Budget.Held()), n.local.Budget.Closed()
 	s.Lookups, s.FailedLookups = e.Finder.Lookups()
 	s.CertificateExpiry = *n.expiry.Load()
 	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour, pattern string) {

@@ -3,6 +3,7 @@ package peer
 import (
 	"time"
 
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -27,7 +28,7 @@ type Batch struct {
 	counts tally
 
 	// What the answers have ended.
-	ended    load
+	ended    budget.Load
 	answered *run
 	holds    uint32 // on answered
 	ownBytes int    // of the node's own requests
@@ -62,7 +63,7 @@ func (b *Batch) Stage(m *wire.Message) {
 // Outstanding is [Link.Outstanding], with the requests that the batch has yet to push.
 func (b *Batch) Outstanding(l *Link) int {
 	if r := b.latestRequests(l); r != nil {
-		return l.Outstanding() + r.loadAhead.count()
+		return l.Outstanding() + r.loadAhead.Count()
 	}
 	return l.Outstanding()
 }
@@ -116,7 +117,9 @@ func (b *Batch) begin(l *Link, level uint8, terms *Terms, size int) *run {
 		r.terms = *terms
 	}
 	if b != nil {
-		b.runs = append(b.runs, r)
+		if b.runs = append(b.runs, r); b.link != l { // else it is the node that answers
+			r.place.Sender = b.link.account.Sender
+		}
 	}
 	return r
 }
@@ -136,7 +139,7 @@ func (b *Batch) countAnswer(req Sent, result wire.Result) {
 		b.answered = req.run
 	}
 	b.holds += req.entry.size
-	b.ended += loadOf(1, int(req.entry.size))
+	b.ended += budget.LoadOf(1, int(req.entry.size))
 	b.counts.countAnswer(result, time.Duration(b.tick-req.run.terms.Began))
 	if req.run.terms.From == nil { // its caller hears of it at once, and may want the room again
 		b.unload()
@@ -157,7 +160,7 @@ func (b *Batch) releaseAnswered() {
 
 func (b *Batch) unload() {
 	if b.ended != 0 {
-		b.link.load.add(-b.ended)
+		b.link.load.Add(-b.ended)
 		b.ended = 0
 	}
 }

@@ -2,8 +2,8 @@ package peer
 
 import (
 	"context"
-	"errors"
 
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/local"
 )
 
@@ -14,13 +14,12 @@ import (
 const (
 	held uint32 = 1 << iota
 	choreShed
+	choreCollect // packs the answers that a blocked writer has left
 	choreSweep
 	choreFailOver
 	choreWake    // the writer found it held
 	choreSignOff // the peer waits for whoever holds it, which may be the sweeper's timer
 )
-
-var errStalled = errors.New("the peer has stopped reading")
 
 // ask has a chore done, by this goroutine or by the holder.
 func (l *Link) ask(chore uint32) {
@@ -36,6 +35,9 @@ func (l *Link) release() {
 		chores := l.chores.Swap(held)
 		if chores&choreFailOver != 0 {
 			l.failOver()
+		}
+		if chores&choreCollect != 0 {
+			l.queue.collect()
 		}
 		if chores&choreShed != 0 {
 			l.shed()
@@ -53,29 +55,13 @@ func (l *Link) release() {
 	}
 }
 
-// shed pushes out the least urgent requests until the link is within its bounds.
-func (l *Link) shed() {
-	l.queue.requestLevels.Store(0)
-	l.queue.collect()
-	for l.exceeds(l.load.get()) {
-		victim := l.queue.requests.LeastUrgent()
-		if victim == nil {
-			break
-		}
-		r := victim.Value
-		l.fail(Sent{run: r, entry: &r.entries[r.first]}, local.ErrFull)
-		if r.first++; r.first == len(r.entries) {
-			l.queue.requests.Remove(victim)
-			r.free()
-		}
-	}
-	l.queue.requestLevels.Or(l.queue.requests.Occupied())
-}
-
 // fail gives back a request that will get no answer here.
 func (l *Link) fail(req Sent, err error) {
-	l.load.add(-loadOf(1, int(req.entry.size)))
+	l.load.Add(-budget.LoadOf(1, int(req.entry.size)))
 	l.peer.counters.countFailure(err)
+	if req.Written {
+		l.late.Add(1)
+	}
 	l.receiver.Failed(req, err)
 }
 
@@ -95,7 +81,7 @@ func (l *Link) failOver() {
 	l.failRequests(func(local.Tick, context.Context) error { return local.ErrLost })
 	if l.dead.Load() {
 		var dropped written
-		l.queue.answers.Filter(func(r *run) bool {
+		l.queue.runs.Filter(func(r *run) bool {
 			dropped.addAnswers(r)
 			r.free()
 			return false
@@ -111,9 +97,16 @@ func (l *Link) failRequests(fault func(deadline local.Tick, ctx context.Context)
 		l.fail(req, err)
 		req.run.release(req.entry.size)
 	})
-	l.queue.requests.Filter(func(r *run) bool {
+	l.queue.runs.Filter(func(r *run) bool {
+		if !r.hasRequests() {
+			return true
+		}
 		err := fault(r.terms.Deadline, r.terms.Context)
+		if r.isOrphan() {
+			err = local.ErrOrphan
+		}
 		if err != nil {
+			l.queue.queued -= r.unsentLoad()
 			l.failQueued(r, err)
 		}
 		return err == nil
@@ -131,13 +124,9 @@ func (l *Link) sweep() {
 		return abandoned(ctx)
 	})
 	tidy := l.pending.tidy()
-	if write := l.writes.Load(); write != l.stall.write {
-		l.stall.write, l.stall.since = write, now
-	} else if write%2 == 1 && now >= l.stall.since.Add(l.local.Watchdog) {
-		l.close(errStalled)
-	}
+	l.watchWrite(now)
 	l.sweeping.Store(false)
-	if !tidy || l.load.get() != 0 || l.writes.Load()%2 == 1 {
+	if !tidy || l.load.Get() != 0 || l.writes.Load()%2 == 1 {
 		l.keepSweeping()
 	}
 }

@@ -8,7 +8,7 @@ package peer
 
 // A request that leaves through a Link passes these files in turn:
 //
-//	send.go     admitted against the link's bounds
+//	send.go     admitted against the link's bounds (load.go)
 //	batch.go    copied to the tail of a run (run.go), which is pushed when the read is done
 //	queue.go    taken in its turn
 //	write.go    given a Hop-by-Hop id, and written

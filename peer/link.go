@@ -93,7 +93,7 @@ func (l *Link) Supports(application uint32) bool {
 func (l *Link) Fits(size int) bool { return size <= l.largest }
 
 // Outstanding returns the number of requests that are queued or pending.
-func (l *Link) Outstanding() int { return l.load.get().count() }
+func (l *Link) Outstanding() int { return l.load.Get().Count() }
 
 // accept lets requests in, unless the link has closed: nothing would give them back.
 func (l *Link) accept() {
@@ -110,7 +110,7 @@ func (l *Link) close(reason error) {
 		l.dead.Store(true) // first, for the sake of accept
 		l.accepting.Store(false)
 		var frame *wire.FrameError
-		if errors.As(reason, &frame) || errors.Is(reason, errStalled) || errors.Is(reason, errSilent) {
+		if errors.As(reason, &frame) || errors.Is(reason, errStalled) || errors.Is(reason, errMemory) || errors.Is(reason, errSilent) {
 			_ = l.conn.Abort()
 		} else {
 			_ = l.conn.Close()

@@ -9,7 +9,11 @@ import (
 	"github.com/diamwire/diamwire/internal/local"
 )
 
-const pageSize = 256
+const (
+	pageSize = 256
+	// A link keeps so many slots, and gives up the rest after so many sweeps that found them unused.
+	keptSlots, shrinkAfter = 4 * pageSize, 20
+)
 
 // pending finds the requests that await an answer, each inside its run. A
 // Hop-by-Hop id is a slot's generation and index, so there is no map. Only the
@@ -21,6 +25,8 @@ type pending struct {
 
 	size, cursor, skipped uint32
 	sweeps                uint8
+	slackSweeps           int    // in a row that found few slots taken
+	generation            uint32 // the latest of any slot that was given up
 }
 
 // All of a slot but its key is written only by the dispatcher's holder.
@@ -47,11 +53,11 @@ const (
 )
 
 func (p *pending) init(requests int) {
-	p.indexBits = uint(bits.Len(uint(max(requests, pageSize))))
+	p.indexBits = uint(bits.Len(uint(2*max(requests, pageSize) - 1)))
 	p.pages = make([]atomic.Pointer[[pageSize]slot], p.capacity()/pageSize)
 }
 
-// capacity is more than the link's bound, which leaves room for pushing out.
+// capacity is at least twice the link's bound, which senders that hold little may exceed.
 func (p *pending) capacity() uint32 { return 1 << (p.indexBits & 31) }
 
 // reserve returns a free slot and its next id. There must be one below capacity.
@@ -78,7 +84,11 @@ func (p *pending) reserve() (*slot, uint32) {
 // wrap goes round again, or adds a page if the last round found half the slots taken.
 func (p *pending) wrap() {
 	if p.skipped >= p.size/2 && p.size < p.capacity() {
-		p.pages[p.size/pageSize].Store(new([pageSize]slot))
+		page := new([pageSize]slot)
+		for i := range page {
+			page[i].generation = p.generation
+		}
+		p.pages[p.size/pageSize].Store(page)
 		p.size += pageSize
 	} else {
 		p.cursor = 0
@@ -173,9 +183,9 @@ func (p *pending) scan(fault func(local.Tick, context.Context) error, fail func(
 
 // tidy lets go of what ended requests left in their slots, and moves each request
 // that has outlasted a sweep out of a run that is mostly answered, so that it
-// does not pin the run. It reports whether every slot is free.
+// does not pin the run. It reports whether nothing is left to tidy.
 func (p *pending) tidy() (idle bool) {
-	idle = true
+	var taken uint32
 	for index, s := range p.slots {
 		key := s.key.Load()
 		if key == keyFree {
@@ -184,12 +194,33 @@ func (p *pending) tidy() (idle bool) {
 			}
 			continue
 		}
-		if idle = false; key != keyClaimed && !isMoved(key, index) && s.parkedIn != p.sweeps {
+		if taken++; key != keyClaimed && !isMoved(key, index) && s.parkedIn != p.sweeps {
 			s.moveIfStraggling(key)
 		}
 	}
 	p.sweeps++
-	return idle
+	p.shrink(taken)
+	return taken == 0 && p.size <= keptSlots
+}
+
+// shrink gives up the pages that a burst left, once few slots have been needed for a while.
+func (p *pending) shrink(taken uint32) {
+	if p.slackSweeps++; p.size <= keptSlots || taken > p.size/16 {
+		p.slackSweeps = 0
+	}
+	if p.slackSweeps < shrinkAfter {
+		return
+	}
+	for p.cursor, p.skipped = 0, 0; p.size > max(keptSlots, 4*taken); p.size -= pageSize {
+		last := &p.pages[p.size/pageSize-1]
+		for i, page := 0, last.Load(); i < pageSize; i++ {
+			if page[i].key.Load() != keyFree {
+				return
+			}
+			p.generation = max(p.generation, page[i].generation)
+		}
+		last.Store(nil)
+	}
 }
 
 func (s *slot) moveIfStraggling(key uint64) {

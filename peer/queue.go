@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/levels"
 )
 
@@ -12,6 +13,9 @@ const (
 	levelFirst = 0
 	levelLast  = levels.Count - 1
 )
+
+// turnCost is how much of one sender's goes before another's turn.
+const turnCost = 16 << 10
 
 func levelOf(p avp.Priority) uint8 { return uint8(min(max(p, 0), 15)) + 1 }
 
@@ -22,9 +26,10 @@ type queue struct {
 	// requestLevels has a bit for each level that may hold a request.
 	requestLevels atomic.Uint32
 
-	// Apart, because only requests are ever shed, timed out or failed over.
-	requests, answers levels.Queue[*run]
-	arrivals          uint32
+	// A sender's requests and answers keep their order. Answers are pinned, since
+	// only requests are ever shed, timed out or failed over.
+	runs   levels.Queue[*run]
+	queued budget.Load // of requests
 }
 
 // Both pushes report whether the caller must see that the writer wakes.
@@ -42,36 +47,29 @@ func (q *queue) pushRequests(r *run) (first bool) {
 func (q *queue) collect() {
 	for n := range q.inbox.Drain {
 		r := n.Value
-		r.order = q.arrivals
-		q.arrivals++
-		if r.hasRequests() {
-			q.requests.Push(n)
-		} else {
-			q.answers.Push(n)
+		if n.Pinned = !r.hasRequests(); r.hasRequests() {
+			load := r.unsentLoad()
+			n.Sender, n.Cost = r.account.Sender, load.Cost()
+			q.queued += load
+			q.runs.Push(n)
+		} else if r = r.pack(q.runs.Newest(n.Sender, n.Level)); r != nil {
+			r.place.Pinned, r.place.Cost = true, len(r.buf)
+			q.runs.Push(&r.place)
 		}
 	}
 }
 
-// next returns the most urgent run, the oldest among equals, or nil.
+// next returns the run whose turn it is, or nil.
 func (q *queue) next() *run {
-	request, answer := q.requests.MostUrgent(), q.answers.MostUrgent()
-	switch {
-	case request != nil && (answer == nil || request.Level < answer.Level ||
-		request.Level == answer.Level && int32(request.Value.order-answer.Value.order) < 0):
-		return request.Value
-	case answer != nil:
-		return answer.Value
+	if n := q.runs.Next(); n != nil {
+		return n.Value
 	}
 	return nil
 }
 
-// remove takes out the run that next returned.
-func (q *queue) remove(r *run) {
-	if r.hasRequests() {
-		q.requests.Remove(&r.place)
-	} else {
-		q.answers.Remove(&r.place)
+// take removes the run that next returned.
+func (q *queue) take(r *run) {
+	if q.runs.Take(&r.place); r.hasRequests() {
+		q.queued -= r.unsentLoad()
 	}
 }
-
-func (q *queue) isEmpty() bool { return q.requests.Occupied()|q.answers.Occupied() == 0 }

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -11,44 +12,87 @@ import (
 	"github.com/diamwire/diamwire/wire"
 )
 
-const (
-	// lastWordsTime is how long a closing link may take to write what it has queued.
-	lastWordsTime = time.Second
-	// congestionPause is how often a paused reader looks at the backlog again.
-	congestionPause = 2 * time.Millisecond
-)
+// lastWordsTime is how long a closing link may take to write what it has queued.
+const lastWordsTime = time.Second
 
 var errClosedByPeer = errors.New("the peer closed the connection")
 
 // readLoop is the link's reader. It returns why the link ended.
 func (l *Link) readLoop() error {
 	l.reader.SetLimit(l.local.MessageSize)
-	b := &Batch{link: l}
-	for {
-		m, err := l.reader.Borrow()
-		if err != nil {
-			return l.readFailed(err, l.sendLast)
-		}
-		b.now = time.Now()
-		b.tick = l.local.TickOf(b.now)
-		l.noteHeard(b.now)
-		for {
-			l.receive(b, m)
-			if !l.reader.Ready() || b.isFull() {
-				break
-			}
-			if m, err = l.reader.Borrow(); err != nil {
-				break
-			}
-		}
-		b.flush()
-		if err != nil {
+	l.local.Budget.Enrol(l)
+	defer l.local.Budget.Withdraw(l)
+	l.narrow()
+	defer l.narrow()
+	for b := (&Batch{link: l}); ; {
+		requests, err := l.readBatch(b)
+		if err != nil && !l.skipAnswer(err) {
 			return l.readFailed(err, l.sendLast)
 		}
 		// The writers go first, so that the peers have work while we do the next batch.
-		runtime.Gosched()
-		l.pauseWhileCongested()
+		if runtime.Gosched(); requests {
+			l.pauseWhileCongested()
+		}
 	}
+}
+
+// readBatch waits for a message, and receives it with all that came beside it.
+// It reports whether any was a request.
+func (l *Link) readBatch(b *Batch) (requests bool, err error) {
+	m, err := l.awaitMessage()
+	if err != nil {
+		return false, err
+	}
+	b.now = time.Now()
+	b.tick = l.local.TickOf(b.now)
+	l.noteHeard(b.now)
+	read := m.Len() + len(l.reader.Buffered())
+	for l.receive(b, m); l.reader.Ready() && !b.isFull(); l.receive(b, m) {
+		if m, err = l.reader.Borrow(); err != nil {
+			break
+		}
+	}
+	requests = b.counts[requestsReceived] != 0
+	b.flush()
+	l.fitReadBuffer(read, b.tick)
+	return requests, err
+}
+
+func (l *Link) awaitMessage() (*wire.Message, error) {
+	size, err := l.reader.Peek()
+	if err != nil {
+		return nil, err
+	}
+	if size > wideRead || size > smallMessage && !l.wide {
+		l.beginLarge(size)
+		defer l.endLarge()
+	}
+	return l.reader.Borrow()
+}
+
+// skipAnswer passes over an answer that is too large, and fails only its request.
+// It reports whether err was about such an answer.
+func (l *Link) skipAnswer(err error) bool {
+	frame, ok := errors.AsType[*wire.FrameError](err)
+	header := l.reader.Buffered()
+	if !ok || frame.Limit == 0 || len(header) < wire.HeaderSize {
+		return false
+	}
+	command := binary.BigEndian.Uint32(header[4:])
+	if wire.Flags(command>>24)&wire.FlagRequest != 0 || local.IsLinkCommand(command&(1<<24-1)) {
+		return false
+	}
+	l.peer.log.Warn("answer skipped", "reason", err)
+	if req := l.pending.claim(binary.BigEndian.Uint32(header[12:]), binary.BigEndian.Uint32(header[16:])); req.run != nil {
+		req.Written = false // it is owed no longer
+		l.fail(req, local.ErrLargeAnswer)
+		req.run.release(req.entry.size)
+	} else {
+		l.peer.counters[unmatched].Add(1)
+	}
+	l.noteHeard(time.Now())
+	l.reader.Skip()
+	return true
 }
 
 func (l *Link) receive(b *Batch, m *wire.Message) {
@@ -65,7 +109,9 @@ func (l *Link) receive(b *Batch, m *wire.Message) {
 	default:
 		req := l.pending.claim(m.HopByHop(), m.EndToEnd())
 		if req.run == nil {
-			b.counts[unmatched]++
+			if b.counts[unmatched]++; l.late.Load() > 0 {
+				l.late.Add(-1)
+			}
 			m.Release()
 			return
 		}
@@ -80,15 +126,6 @@ func (l *Link) noteHeard(now time.Time) {
 	}
 	if l.suspect.Load() && l.suspect.Swap(false) {
 		l.peer.post(input{event: rcvMessage, link: l})
-	}
-}
-
-// pauseWhileCongested stops reading requests from a peer that is not reading
-// their answers. It never pauses while we await answers ourselves, since two
-// nodes could then wait for each other.
-func (l *Link) pauseWhileCongested() {
-	for l.backlog.Load() > int64(l.local.QueueBytes) && l.load.get() == 0 && !l.dead.Load() {
-		time.Sleep(congestionPause)
 	}
 }
 

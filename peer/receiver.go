@@ -34,6 +34,8 @@ type Stub struct {
 	Marks    uint8  // for the receiver's own use
 	// State is whatever else the receiver must remember. Most requests have none.
 	State any
+	// StateHolds is the memory that State holds for this request alone.
+	StateHolds uint32
 }
 
 // Terms are the part of a [Stub] that the requests of one run share.

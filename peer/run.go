@@ -4,6 +4,7 @@ import (
 	"math/bits"
 	"sync/atomic"
 
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/levels"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/poison"
@@ -18,27 +19,30 @@ import (
 type run struct {
 	link  *Link
 	place levels.Node[*run]
-	order uint32 // of arrival in the queue
 	class uint8
 
 	buf   []byte
 	large *wire.Message // holds buf, for a message that no run has room for
 
 	// For requests.
-	terms   Terms
-	entries []entry
-	first   int // those before it were pushed out of the queue
+	account    *budget.Account
+	charged    budget.Load // to it
+	statesHold int
+	terms      Terms
+	entries    []entry
+	first      int // those before it were pushed out of the queue
 	// holds counts the bytes of the pending requests, and one for anyone else who
 	// reads buf. It is kept only if the run is shared among several of these.
 	holds  atomic.Int32
 	shared bool
 
 	// While it is in a batch: all that the batch has for its link, up to this run.
-	loadAhead   load
+	loadAhead   budget.Load
 	levelsAhead uint32
 
-	// For answers: how many there are, by the class of their result.
-	results [classes]uint16
+	// For answers.
+	results [classes]uint16 // how many there are, by the class of their result
+	backlog int             // what it counts for in its link's
 }
 
 // An entry is one request in a run.
@@ -57,7 +61,11 @@ const (
 	// entrySpacing is how many bytes of a run there are for each entry.
 	entrySpacing = 128
 
-	entrySize, runSize = 32, 224 // in memory
+	// In memory. A request also takes a pending slot, of which half are kept free.
+	entrySize, runSize, slotsSize = 32, 256, 2 * 64
+
+	// packAbove is the backlog past which a link's small runs of answers are packed together.
+	packAbove = 256 << 10
 )
 
 func classFor(size int) uint8 {
@@ -77,11 +85,16 @@ func (l *Link) takeRun(class, level uint8) *run {
 	if poison.Enabled {
 		poison.Live.Add(1)
 	}
-	r.link, r.place.Level = l, level
+	r.link, r.place.Level, r.place.Sender = l, level, l.local.Own.Sender
 	return r
 }
 
 func (r *run) free() {
+	if r.account != nil {
+		r.account.Charge(r.terms.Priority, -r.charged)
+	} else if r.backlog != 0 {
+		r.link.addBacklog(-r.backlog)
+	}
 	if r.large != nil {
 		r.large.Release()
 		r.large, r.buf = nil, nil
@@ -94,6 +107,7 @@ func (r *run) free() {
 	clear(r.entries)
 	r.link, r.terms, r.buf, r.entries = nil, Terms{}, r.buf[:0], r.entries[:0]
 	r.first, r.shared, r.results = 0, false, [classes]uint16{}
+	r.account, r.statesHold, r.backlog = nil, 0, 0
 	pool.Put(r)
 }
 
@@ -131,9 +145,20 @@ func (r *run) unsent() []byte {
 	return r.buf[r.entries[r.first].offset:]
 }
 
+func (r *run) unsentLoad() budget.Load { return budget.LoadOf(len(r.entries)-r.first, len(r.unsent())) }
+
+// isOrphan reports whether nobody is left to take the answers to its requests.
+func (r *run) isOrphan() bool { return r.terms.From != nil && r.terms.From.dead.Load() }
+
+// charge counts a finished run of requests against its sender, until it is freed.
+func (r *run) charge(account *budget.Account) {
+	r.account, r.charged = account, budget.LoadOf(len(r.entries), r.footprint())
+	account.Charge(r.terms.Priority, r.charged)
+}
+
 // footprint returns the memory that it holds.
 func (r *run) footprint() int {
-	size := runSize + cap(r.entries)*entrySize
+	size := runSize + cap(r.entries)*entrySize + len(r.entries)*slotsSize + r.statesHold
 	if r.large != nil {
 		return size + cap(r.large.AVPs())
 	}
@@ -168,7 +193,7 @@ func (r *run) snug() *run {
 	}
 	small := r.link.takeRun(classFor(used), r.place.Level)
 	small.buf, small.entries = append(small.buf, r.buf...), append(small.entries, r.entries...)
-	small.terms, small.results = r.terms, r.results
+	small.terms, small.results, small.statesHold, small.place.Sender = r.terms, r.results, r.statesHold, r.place.Sender
 	r.free()
 	return small
 }
@@ -177,6 +202,29 @@ func (r *run) snug() *run {
 func (r *run) extract(e *entry) *run {
 	alone := r.link.takeRun(classFor(int(e.size)), r.place.Level)
 	alone.terms, alone.buf, alone.entries = r.terms, append(alone.buf, r.bytes(e)...), append(alone.entries, *e)
-	alone.entries[0].offset = 0
+	alone.entries[0].offset, alone.statesHold = 0, r.statesHold/len(r.entries)
+	alone.charge(r.account)
 	return alone
+}
+
+// pack returns the run to queue for these answers, or nil if they have joined
+// those before them. Errors come one to a run, whose overhead would dwarf them.
+func (r *run) pack(before *run) *run {
+	if before == nil || before.hasRequests() || len(r.buf) >= gatherBelow/4 || r.place.Level == levelFirst || r.link.backlog.Load() < packAbove {
+		return r
+	}
+	into := before
+	if !before.hasRoom(len(r.buf)) {
+		into = r.link.takeRun(classFor(2*gatherBelow), r.place.Level)
+		into.place.Sender, into.backlog = r.place.Sender, into.footprint()
+		r.link.addBacklog(into.backlog)
+	}
+	into.buf = append(into.buf, r.buf...)
+	for class, n := range r.results {
+		into.results[class] += n
+	}
+	if r.free(); into == before {
+		return nil
+	}
+	return into
 }

@@ -2,23 +2,20 @@ package peer
 
 import (
 	"encoding/binary"
-	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/local"
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/wire"
 )
-
-var errUnread = fmt.Errorf("%w: it leaves too many answers unread", errStalled)
 
 // dispatcher is the part of a link that messages pass through.
 type dispatcher struct {
 	receiver Receiver
 
-	load    sharedLoad   // of queued and pending requests
-	backlog atomic.Int64 // the memory that queued answers hold
+	load    budget.SharedLoad // of queued and pending requests
+	account *budget.Account   // of the requests that it brings
 	queue   queue
 	pending pending
 
@@ -31,13 +28,12 @@ type dispatcher struct {
 	finishing atomic.Bool   // the writer ends when the queue is empty
 	finished  chan struct{} // it has
 	writes    atomic.Uint64 // odd during a write
-	stall     struct {
-		write uint64
-		since local.Tick
-	}
+
+	holdings
 }
 
 func (l *Link) initDispatcher() {
+	l.account, l.queue.runs.Quantum = l.local.Budget.NewAccount(), turnCost
 	l.pending.init(l.local.QueueRequests)
 	l.wakeup, l.finished = make(chan struct{}, 1), make(chan struct{})
 	l.sweeper = time.AfterFunc(time.Hour, func() { l.ask(choreSweep) })
@@ -47,17 +43,23 @@ func (l *Link) initDispatcher() {
 // Receiver returns what [Handler.Attach] gave the link.
 func (l *Link) Receiver() Receiver { return l.receiver }
 
+// Account returns the memory that the requests which it brought hold.
+func (l *Link) Account() *budget.Account { return l.account }
+
+// IsClosed reports whether nothing can be sent on it any more.
+func (l *Link) IsClosed() bool { return l.dead.Load() }
+
 // Send queues a request and takes it over, or reports false if there is no room.
 // trailer, if any, is a padded AVP that is added as the request is copied.
 // The link's receiver then hears of it, possibly before Send returns. Send never blocks.
 func (l *Link) Send(b *Batch, req *wire.Message, trailer avp.List, stub *Stub) bool {
 	size, level := req.Len()+len(trailer), levelOf(stub.Priority)
-	ahead, levelsAhead := loadOf(1, size), uint32(1)<<level
+	ahead, levelsAhead := budget.LoadOf(1, size), uint32(1)<<level
 	latest := b.latestRequests(l)
 	if latest != nil {
 		ahead, levelsAhead = ahead+latest.loadAhead, levelsAhead|latest.levelsAhead
 	}
-	if total := l.load.get() + ahead; l.exceeds(total) && !l.mayPushOut(total, level, levelsAhead) {
+	if total := l.load.Get() + ahead; l.exceeds(total) && !l.admitsPast(&stub.Terms, size, total, ahead, levelsAhead) {
 		l.peer.counters[shed].Add(1)
 		return false
 	}
@@ -81,15 +83,10 @@ func (l *Link) Send(b *Batch, req *wire.Message, trailer avp.List, stub *Stub) b
 	r.entries = r.entries[:len(r.entries)+1]
 	e := &r.entries[len(r.entries)-1]
 	e.offset, e.size, e.hopByHop, e.marks, e.state = uint32(offset), uint32(size), stub.HopByHop, stub.Marks, stub.State
-	if b == nil {
+	if r.statesHold += int(stub.StateHolds); b == nil {
 		l.pushAlone(r)
 	}
 	return true
-}
-
-// mayPushOut reports whether a request past the bounds may take a less urgent one's place.
-func (l *Link) mayPushOut(total load, level uint8, levelsAhead uint32) bool {
-	return (l.queue.requestLevels.Load()|levelsAhead)>>(level+1) != 0 && l.hasSlack(total)
 }
 
 // Reply queues the answer to one of the link's requests, and takes it over. It
@@ -121,15 +118,17 @@ func (l *Link) pushAlone(r *run) {
 // push hands a run to the link, and reports whether the caller must wake the writer.
 func (l *Link) push(r *run) (first bool) {
 	if !r.hasRequests() {
-		if l.backlog.Add(int64(r.footprint())) > max(4*int64(l.local.QueueBytes), 64<<20) {
-			l.close(errUnread)
-		}
+		r.backlog = r.footprint()
+		added, backlog := int64(r.backlog), l.addBacklog(r.backlog)
 		if first = l.queue.pushAnswers(r); l.dead.Load() {
 			l.ask(choreFailOver)
+		} else if backlog/packAbove != (backlog-added)/packAbove {
+			l.ask(choreCollect)
 		}
 		return first
 	}
-	total := l.load.add(loadOf(len(r.entries), len(r.buf)))
+	r.charge(l.accountOf(&r.terms))
+	total := l.load.Add(budget.LoadOf(len(r.entries), len(r.buf)))
 	if first = l.queue.pushRequests(r); l.exceeds(total) {
 		l.ask(choreShed)
 	}

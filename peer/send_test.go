@@ -32,7 +32,7 @@ func bareLink(t *testing.T, requests, size int) (*Link, net.Conn) {
 	t.Cleanup(func() {
 		l.discard(ErrStopped)
 		l.sweeper.Stop()
-		if load, backlog := l.load.get(), l.backlog.Load(); load != 0 || backlog != 0 {
+		if load, backlog := l.load.Get(), l.backlog.Load(); load != 0 || backlog != 0 {
 			t.Errorf("a load of %#x and a backlog of %d are left", load, backlog)
 		}
 	})

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/poison"
 	"github.com/diamwire/diamwire/peer/peertest"
@@ -30,8 +31,10 @@ const (
 func gy() wire.Command { return wire.Command{Application: wire.Application{ID: 4}, Code: 272} }
 
 func newLocal(host string) *local.Node {
+	memory := budget.New(1 << 30)
 	return &local.Node{
 		Host: host, Realm: "example", Product: "test",
+		Budget: memory, Own: memory.NewAccount(),
 		Applications: func() []wire.Application { return []wire.Application{{ID: 4}} },
 		EndToEnd:     func() uint32 { return 1 },
 		Log:          slog.New(slog.DiscardHandler),

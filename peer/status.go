@@ -103,9 +103,9 @@ func (p *Peer) Status() Status {
 	s, l := p.status, p.shown
 	p.mu.Unlock()
 	if l != nil {
-		total := l.load.get()
+		total := l.load.Get()
 		s.Realm, s.Applications = l.remote.realm, slices.Clone(l.remote.applications)
-		s.Outstanding, s.QueuedBytes = total.count(), int(total.bytes()+l.backlog.Load())
+		s.Outstanding, s.QueuedBytes = total.Count(), int(total.Bytes()+l.backlog.Load())
 	}
 	c := &p.counters
 	s.RequestsSent, s.RequestsReceived = c[requestsSent].Load(), c[requestsReceived].Load()

@@ -3,6 +3,8 @@ package peer
 import (
 	"fmt"
 	"runtime"
+
+	"github.com/diamwire/diamwire/internal/local"
 )
 
 const (
@@ -49,7 +51,7 @@ func (l *Link) writeAll() (emptied bool, err error) {
 			break
 		}
 		out := l.fill()
-		emptied = l.queue.isEmpty()
+		emptied = l.queue.runs.IsEmpty()
 		l.release()
 		if len(out.bytes) > 0 {
 			l.writes.Add(1)
@@ -75,12 +77,13 @@ func (l *Link) recycle(out output) {
 		out.run.release(1)
 	case out.gathered != nil:
 		l.local.Gathers.Put(out.gathered)
+		l.local.Budget.Add(-l.gathered.Swap(0))
 	}
 }
 
 // fill takes the most urgent runs for one write, and makes their requests pending.
 func (l *Link) fill() (out output) {
-	if l.queue.collect(); l.exceeds(l.load.get()) { // so that there are slots for all that is queued
+	if l.queue.collect(); l.exceeds(l.load.Get()) { // so that there are slots for all that is queued
 		l.shed()
 	}
 	var sent written
@@ -89,13 +92,13 @@ func (l *Link) fill() (out output) {
 		if len(out.bytes) > 0 && (len(bytes) >= gatherBelow || len(out.bytes)+len(bytes) > writeSize) {
 			break
 		}
-		l.queue.remove(r)
-		if err := abandoned(r.terms.Context); err != nil {
+		l.queue.take(r)
+		if err := r.whyUnwanted(); err != nil {
 			l.failQueued(r, err)
 			continue
 		}
 		// A lone request is copied, which costs less than sharing its run.
-		if len(bytes) >= gatherBelow || len(out.bytes) == 0 && l.queue.isEmpty() && len(r.entries) != 1 {
+		if len(bytes) >= gatherBelow || len(out.bytes) == 0 && l.queue.runs.IsEmpty() && len(r.entries) != 1 {
 			out.bytes, out.run = bytes, r
 		} else {
 			bytes = l.gather(&out, bytes)
@@ -111,6 +114,14 @@ func (l *Link) fill() (out output) {
 	return out
 }
 
+// whyUnwanted returns why a run's requests are not worth writing, or nil.
+func (r *run) whyUnwanted() error {
+	if r.isOrphan() {
+		return local.ErrOrphan
+	}
+	return abandoned(r.terms.Context)
+}
+
 // gather appends bytes to the output, and returns their copy.
 func (l *Link) gather(out *output, bytes []byte) []byte {
 	if out.gathered == nil {
@@ -118,6 +129,8 @@ func (l *Link) gather(out *output, bytes []byte) []byte {
 			out.gathered = new(make([]byte, 0, writeSize))
 		}
 		out.bytes = *out.gathered
+		l.gathered.Store(writeSize)
+		l.local.Budget.Add(writeSize)
 	}
 	out.bytes = append(out.bytes, bytes...)
 	return out.bytes[len(out.bytes)-len(bytes):]
@@ -127,11 +140,9 @@ func (l *Link) gather(out *output, bytes []byte) []byte {
 type written struct {
 	requests, answers int
 	results           [classes]int
-	footprint         int // of the answers
 }
 
 func (w *written) addAnswers(r *run) {
-	w.footprint += r.footprint()
 	for class, n := range r.results {
 		w.results[class] += int(n)
 		w.answers += int(n)
@@ -142,7 +153,7 @@ func (l *Link) count(w *written) {
 	if w.requests > 0 {
 		l.peer.counters[requestsSent].Add(uint64(w.requests))
 	}
-	if w.footprint > 0 {
+	if w.answers > 0 {
 		for class, n := range w.results {
 			if n > 0 {
 				l.peer.counters[answersSent+class].Add(uint64(n))
@@ -154,7 +165,7 @@ func (l *Link) count(w *written) {
 
 // settleAnswers takes answers off the books, whether they were written or dropped.
 func (l *Link) settleAnswers(w *written) {
-	if l.backlog.Add(-int64(w.footprint)); w.answers > 0 { // a link that was refused has no peer
+	if w.answers > 0 { // a link that was refused has no peer
 		l.peer.owed.Add(-int64(w.answers))
 	}
 }

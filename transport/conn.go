@@ -45,6 +45,16 @@ func (c *Conn) Read(b []byte) (int, error) { return c.stream.Read(b) }
 // Write writes a batch of whole messages.
 func (c *Conn) Write(batch []byte) (int, error) { return c.stream.Write(batch) }
 
+// Progress returns a number that grows whenever a write that is waiting gets on,
+// so that a slow peer can be told from a stalled one. A [Network]'s connections
+// can have this method too. Without it, only a finished write is progress.
+func (c *Conn) Progress() uint64 {
+	if metered, ok := c.raw.(interface{ Progress() uint64 }); ok {
+		return metered.Progress()
+	}
+	return 0
+}
+
 // SetDeadline bounds reads and writes, as for a [net.Conn].
 func (c *Conn) SetDeadline(t time.Time) error { return c.raw.SetDeadline(t) }
 

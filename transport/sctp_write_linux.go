@@ -32,6 +32,9 @@ func (w *sctpWriter) firstSize(b []byte) int {
 	return 0
 }
 
+// Progress is for [Conn.Progress].
+func (c *sctpConn) Progress() uint64 { return c.out.moved.Load() }
+
 func (w *sctpWriter) send(fd uintptr) bool {
 	for w.done < len(w.buf) && w.err == nil {
 		count := w.fillSlots()
@@ -49,7 +52,7 @@ func (w *sctpWriter) send(fd uintptr) bool {
 		switch errno {
 		case 0:
 		case unix.EAGAIN:
-			return false
+			return w.mustWait()
 		case unix.EMSGSIZE:
 			w.err = fmt.Errorf("%w: its %d bytes do not fit the send buffer; set the sysctl net.core.wmem_max to at least that", errno, w.slots[0].Len)
 		default:

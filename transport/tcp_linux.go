@@ -35,6 +35,9 @@ func direct(conn *net.TCPConn) net.Conn {
 func (c *directConn) Read(b []byte) (int, error)  { return c.read.run(c.raw.Read, b) }
 func (c *directConn) Write(b []byte) (int, error) { return c.write.run(c.raw.Write, b) }
 
+// Progress is for [Conn.Progress].
+func (c *directConn) Progress() uint64 { return c.write.moved.Load() }
+
 func (c *directConn) receive(fd uintptr) bool {
 	t := &c.read
 	switch n, errno := rawCall(unix.SYS_RECVFROM, fd, t.buf, 0); {
@@ -56,7 +59,7 @@ func (c *directConn) send(fd uintptr) bool {
 		case 0:
 			t.done += n
 		case unix.EAGAIN:
-			return false
+			return t.mustWait()
 		default:
 			t.err = os.NewSyscallError("sendto", errno)
 		}

@@ -2,6 +2,7 @@ package wire_test
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -78,5 +79,25 @@ func TestViewOfABorrowedMessageIsPoisoned(t *testing.T) {
 	borrow(t, r).Release()
 	if spoilt := bytes.Count(view, []byte{poison.Byte}) == len(view); spoilt != poison.Enabled {
 		t.Errorf("the view reads %q, and poisoning is %t", view, poison.Enabled)
+	}
+}
+
+func TestSkipPassesOverAMessagePastTheLimit(t *testing.T) {
+	for _, size := range []int{200, 100_000} {
+		r, last := lender(strings.Repeat("x", size), "last")
+		r.SetLimit(100)
+		r.SetBufferSize(1000)
+		if _, err := r.Peek(); !errors.Is(err, wire.InvalidMessageLength) {
+			t.Fatalf("peeking gave %v", err)
+		}
+		r.Skip()
+		if stated, err := r.Peek(); stated != len(last) || err != nil {
+			t.Fatalf("the next is of %d bytes: %v", stated, err)
+		}
+		m := borrow(t, r)
+		if !bytes.Equal(m.Bytes(), last) {
+			t.Errorf("got %x", m.Bytes())
+		}
+		m.Release()
 	}
 }

@@ -85,6 +85,8 @@ type Reader struct {
 	buf        []byte
 	start, end int
 	lost       error // why part of a large message was read and dropped
+	fixed      bool  // buf keeps its size
+	skip       int   // how much of a message has yet to be dropped
 	lent       Message
 	lentFrame  []byte // kept only for poisoning
 }
@@ -96,6 +98,16 @@ func NewReader(src io.Reader, limit int) *Reader {
 
 // SetLimit changes the size limit.
 func (r *Reader) SetLimit(limit int) { r.limit = limit }
+
+// SetBufferSize sets how much one read may bring, which otherwise grows to 64 KiB.
+// Larger messages can still be read. A borrowed message must have been released.
+func (r *Reader) SetBufferSize(size int) {
+	rest := r.Buffered()
+	if r.fixed, size = true, max(size, len(rest), HeaderSize); size != len(r.buf) {
+		r.buf = make([]byte, size)
+		r.start, r.end = 0, copy(r.buf, rest)
+	}
+}
 
 // Buffered returns a view of what has been read and not yet returned, valid
 // until the next call.
@@ -110,6 +122,25 @@ func (r *Reader) Ready() bool {
 
 // Wait blocks until at least one byte is buffered.
 func (r *Reader) Wait() error { return r.fill(1) }
+
+// Peek waits until the next message's header is buffered, and returns the size that it states.
+func (r *Reader) Peek() (size int, err error) {
+	if r.end-r.start < HeaderSize {
+		if err := r.fillHeader(); err != nil {
+			return 0, err
+		}
+	}
+	return frameSize(r.Buffered(), r.limit)
+}
+
+// Skip drops the message whose header is buffered, such as one past the size
+// limit. The next read passes over the rest of it, without keeping it.
+func (r *Reader) Skip() {
+	if b := r.Buffered(); len(b) >= HeaderSize {
+		size := max(int(binary.BigEndian.Uint32(b)&lengthMask), HeaderSize)
+		r.start, r.skip = r.start+min(size, len(b)), max(size-len(b), 0)
+	}
+}
 
 // Next returns the next message, which the caller owns. A message with a broken
 // AVP is returned too, with the fault in [Message.Err], since it can be answered
@@ -131,12 +162,7 @@ func (r *Reader) Borrow() (*Message, error) {
 		poison.Spoil(r.lentFrame)
 		r.lentFrame = nil
 	}
-	if r.end-r.start < HeaderSize {
-		if err := r.fillHeader(); err != nil {
-			return nil, err
-		}
-	}
-	size, err := frameSize(r.Buffered(), r.limit)
+	size, err := r.Peek()
 	if err != nil {
 		return nil, err
 	}
@@ -177,11 +203,17 @@ func (r *Reader) fill(need int) error {
 	if r.lost != nil {
 		return r.lost
 	}
+	for r.skip > 0 {
+		n, err := r.src.Read(r.buf[:min(r.skip, len(r.buf))])
+		if r.skip, r.lentFrame = r.skip-n, nil; err != nil && r.skip > 0 {
+			return cutShort(err)
+		}
+	}
 	rest := r.Buffered()
 	if len(rest) >= need {
 		return nil
 	}
-	if r.end == len(r.buf) && len(r.buf) < batchReadSize {
+	if r.end == len(r.buf) && len(r.buf) < batchReadSize && !r.fixed {
 		r.buf = make([]byte, batchReadSize)
 	}
 	r.start, r.end, r.lentFrame = 0, copy(r.buf, rest), nil

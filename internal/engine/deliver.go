@@ -76,7 +76,7 @@ func (e *Engine) validate(req *wire.Message) (err error) {
 func (t *transaction) asJob() *serve.Job {
 	t.hold()
 	j := &t.job
-	j.Size, j.Priority, j.Began, j.Deadline = t.req.Len(), t.Priority, t.Began, t.Deadline
+	j.Account, j.Size, j.Priority, j.Began, j.Deadline = t.account(), t.req.Len(), t.Priority, t.Began, t.Deadline
 	return j
 }
 
@@ -105,12 +105,19 @@ func (t *transaction) callLater(ticket serve.Ticket) (err error) {
 }
 
 // Serve implements [serve.Request].
-func (t *transaction) Serve() { t.handled(nil, t.call(t.handler.Now)) }
+// A request whose sender has gone is dropped, unless a duplicate may want its answer.
+func (t *transaction) Serve() {
+	if t.isOrphan() && t.original == nil {
+		t.end(nil, nil, refusal.ErrOrphan)
+	} else {
+		t.handled(nil, t.call(t.handler.Now))
+	}
+}
 
 // Replied implements [serve.Request].
 func (t *transaction) Replied(err error) { t.handled(nil, err) }
 
-// Refuse implements [serve.Request].
+// Refuse implements [serve.Request] and [find.Waiter].
 func (t *transaction) Refuse(err error) { t.end(nil, nil, t.asHost(err)) }
 
 // Repeat implements [serve.Request]. The duplicate keeps its own Proxy-Info,

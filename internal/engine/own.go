@@ -48,7 +48,9 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 			req.SetEndToEnd(e.local.EndToEnd())
 		}
 		t.Priority = route.Priority(req, e.config.DefaultPriority)
-		err = t.launch(nil)
+		if err = refusal.ErrNoMemory; e.local.Own.HasRoom(t.Priority) {
+			err = t.launch(nil)
+		}
 	}
 	if err != nil {
 		err = t.explain(err)

@@ -59,6 +59,8 @@ func (t *transaction) receive(b *peer.Batch) error {
 		return refusal.ErrLeaving
 	case route.Visited(req, e.local.Host):
 		return wire.LoopDetected
+	case !t.From.Account().HasRoom(t.Priority):
+		return refusal.ErrNoMemory
 	}
 
 	if routes.rejects || sender.IsScreened() {

@@ -30,6 +30,10 @@ func (p *port) Failed(sent peer.Sent, err error) {
 		}
 	case errors.Is(err, local.ErrTimeout):
 		err = t.timedOut()
+	case errors.Is(err, local.ErrOrphan):
+		err = refusal.ErrOrphan
+	case errors.Is(err, local.ErrLargeAnswer):
+		err = refusal.ErrLargeAnswer
 	default:
 		err = refusal.OfWait(err)
 	}

@@ -61,6 +61,7 @@ type journey struct {
 	req  *wire.Message
 	sent peer.Sent
 	peer.Stub
+	held charge
 
 	// Where the answer goes: back through from, or else to done.
 	from *port
@@ -133,6 +134,7 @@ func (p *port) take() *transaction {
 // free recycles a transaction. b is the batch of the reader that calls, or nil.
 func (t *transaction) free(b *peer.Batch) {
 	t.req.Release()
+	t.discharge()
 	t.journey = journey{}
 	if b != nil {
 		if p := portOf(b.Link()); p.spare == nil {
@@ -166,6 +168,7 @@ func (t *transaction) edit(b *peer.Batch) *wire.Message {
 func (t *transaction) hold() {
 	t.req = t.req.Own()
 	t.record()
+	t.chargeHeld()
 }
 
 // record adds the Route-Record now, for a request that is edited or kept. Any
@@ -196,6 +199,7 @@ func (t *transaction) hasHistory() bool {
 // handOver gives the request to a link, and reports whether that had room. If
 // so, the transaction is no longer the caller's.
 func (t *transaction) handOver(b *peer.Batch, link *peer.Link, trailer avp.List) bool {
+	t.discharge() // the link counts it from here on
 	if t.hidden != nil {
 		return t.handOverHidden(b, link)
 	}
@@ -205,7 +209,7 @@ func (t *transaction) handOver(b *peer.Batch, link *peer.Link, trailer avp.List)
 			t.free(b)
 			return true
 		}
-	} else if t.State = t; link.Send(b, req, trailer, &t.Stub) {
+	} else if t.State, t.StateHolds = t, t.footprint(req); link.Send(b, req, trailer, &t.Stub) {
 		return true
 	}
 	t.req = req

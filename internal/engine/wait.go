@@ -5,6 +5,8 @@ package engine
 import (
 	"context"
 
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/find"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
@@ -43,13 +45,18 @@ func (t *transaction) forwardFound() error {
 	return t.forward(nil)
 }
 
-// Size implements [find.Waiter].
-func (t *transaction) Size() int { return t.req.Len() }
+// Standing implements [find.Waiter].
+func (t *transaction) Standing() (*budget.Account, avp.Priority, int) {
+	return t.account(), t.Priority, t.req.Len()
+}
 
 // Overdue implements [find.Waiter].
 func (t *transaction) Overdue(now local.Tick) error {
 	if now >= t.Deadline {
 		return refusal.ErrTimeout
+	}
+	if t.isOrphan() {
+		return refusal.ErrOrphan
 	}
 	if t.Context != nil {
 		return refusal.OfWait(t.Context.Err())

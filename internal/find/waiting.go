@@ -2,10 +2,12 @@ package find
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/budget"
+	"github.com/diamwire/diamwire/internal/levels"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/refusal"
 )
@@ -20,12 +22,14 @@ type Key struct {
 
 // Waiter is a request that waits.
 type Waiter interface {
-	// Size returns its bytes.
-	Size() int
+	// Standing returns what its place among the others goes by.
+	Standing() (sender *budget.Account, priority avp.Priority, size int)
 	// Overdue returns why it can wait no longer, or nil.
 	Overdue(now local.Tick) error
 	// Resume gives it back, when it is overdue or its wait is over.
 	Resume(key Key, now local.Tick)
+	// Refuse ends one that has been pushed out.
+	Refuse(err error)
 }
 
 // Waiting holds the requests that need a dial or a lookup first. One job serves
@@ -33,39 +37,66 @@ type Waiter interface {
 type Waiting struct {
 	local *local.Node
 
-	mu              sync.Mutex
-	byKey           map[Key][]Waiter
-	requests, bytes int
+	mu      sync.Mutex
+	running map[Key]bool
+	queue   levels.Queue[*wait]
+	load    budget.Load
+}
+
+type wait struct {
+	Waiter
+	key   Key
+	load  budget.Load
+	place levels.Node[*wait]
 }
 
 // NewWaiting returns an empty one, within the node's bounds.
-func NewWaiting(node *local.Node) *Waiting {
-	return &Waiting{local: node, byKey: make(map[Key][]Waiter)}
+func NewWaiting(node *local.Node) *Waiting { return &Waiting{local: node, running: make(map[Key]bool)} }
+
+// Await holds a request until job, or the job already running for key, has returned.
+// It may push out others for that. After an error the request is still the caller's.
+func (w *Waiting) Await(waiter Waiter, key Key, job func(context.Context)) error {
+	sender, priority, size := waiter.Standing()
+	entry := &wait{Waiter: waiter, key: key, load: budget.LoadOf(1, size)}
+	entry.place = levels.Node[*wait]{Value: entry, Level: uint8(priority), Sender: sender.Sender, Cost: entry.load.Cost()}
+	for {
+		victim, err := w.push(entry, job)
+		if victim == nil {
+			return err
+		}
+		victim.Refuse(refusal.ErrOverload)
+	}
 }
 
-// Await holds a request until job, or the job already running for key, has
-// returned. After an error the request is still the caller's.
-func (w *Waiting) Await(waiter Waiter, key Key, job func(context.Context)) error {
+// push adds a request, or refuses it, or takes out a victim to make room for it.
+func (w *Waiting) push(entry *wait, job func(context.Context)) (victim *wait, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.requests >= w.local.Waiting || w.requests > 0 && w.bytes+waiter.Size() > w.local.QueueBytes {
-		return refusal.ErrOverload
+	// A job outlasts the requests that were pushed out, so jobs need a bound of their own.
+	if !w.running[entry.key] && len(w.running) >= 2*w.local.Waiting {
+		return nil, refusal.ErrOverload
 	}
-	others, running := w.byKey[key]
-	if !running && !w.local.Life.Spawn(func() { w.attend(key, job) }) {
-		return refusal.ErrShutdown
+	if (w.load + entry.load).Exceeds(budget.LoadOf(w.local.Waiting, w.local.QueueBytes)) {
+		place := w.queue.Displace(&entry.place)
+		if place == nil {
+			return nil, refusal.ErrOverload
+		}
+		w.load -= place.Value.load
+		return place.Value, nil
 	}
-	w.byKey[key] = append(others, waiter)
-	w.requests++
-	w.bytes += waiter.Size()
-	return nil
+	if !w.running[entry.key] && !w.local.Life.Spawn(func() { w.attend(entry.key, job) }) {
+		return nil, refusal.ErrShutdown
+	}
+	w.running[entry.key] = true
+	w.queue.Push(&entry.place)
+	w.load += entry.load
+	return nil, nil
 }
 
 func (w *Waiting) has(key Key) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	_, running := w.byKey[key]
-	return running
+	return w.running[key]
 }
 
 // attend runs a job, and keeps its requests' deadlines meanwhile.
@@ -92,21 +123,19 @@ func (w *Waiting) attend(key Key, job func(context.Context)) {
 	}
 }
 
-// take removes the requests that are overdue, or all once the job has finished.
+// take removes the requests that are overdue, or all once the job has finished, the most urgent first.
 func (w *Waiting) take(key Key, finished bool, now local.Tick) (taken []Waiter) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.byKey[key] = slices.DeleteFunc(w.byKey[key], func(waiter Waiter) bool {
-		if !finished && waiter.Overdue(now) == nil {
-			return false
+	w.queue.Filter(func(entry *wait) bool {
+		if entry.key != key || !finished && entry.Overdue(now) == nil {
+			return true
 		}
-		taken = append(taken, waiter)
-		w.requests--
-		w.bytes -= waiter.Size()
-		return true
+		taken, w.load = append(taken, entry.Waiter), w.load-entry.load
+		return false
 	})
 	if finished {
-		delete(w.byKey, key)
+		delete(w.running, key)
 	}
 	return taken
 }

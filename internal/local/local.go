@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -43,6 +44,8 @@ type Node struct {
 
 	RequestTimeout time.Duration
 	Limits
+	Budget *budget.Budget
+	Own    *budget.Account // of the node's own requests
 
 	Epoch time.Time // what a Tick counts from
 
@@ -73,6 +76,7 @@ type Limits struct {
 	DynamicPeers              int
 	Redirects                 int
 	CacheEntries, CacheBytes  int
+	Memory                    int
 }
 
 // Tick is an instant in one word: the time since the node's Epoch.
@@ -102,8 +106,12 @@ func IsLinkCommand(code uint32) bool {
 var (
 	// ErrTimeout is for a request whose deadline passed.
 	ErrTimeout = errors.New("no answer in time")
-	// ErrFull is for a request that a more urgent one pushed out.
+	// ErrFull is for a request that another pushed out.
 	ErrFull = errors.New("the peer's queue is full")
+	// ErrOrphan is for a request whose sender went away before it was written.
+	ErrOrphan = errors.New("its sender has gone")
+	// ErrLargeAnswer is for a request whose answer was skipped for its size.
+	ErrLargeAnswer = errors.New("its answer exceeds Limits.MessageSize")
 	// ErrLost is for a request whose peer was lost or became suspect.
 	ErrLost = errors.New("the peer was lost")
 )

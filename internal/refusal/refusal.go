@@ -60,6 +60,7 @@ var (
 var (
 	ErrThrottled      = &Error{wire.UnableToComply, "throttled at the server's request", ErrOverload}
 	ErrHostBusy       = &Error{wire.UnableToComply, "the Destination-Host is overloaded", ErrOverload}
+	ErrNoMemory       = &Error{wire.TooBusy, "the node is short of memory", ErrOverload}
 	ErrTooManyLookups = &Error{wire.UnableToDeliver, "too many realms are being looked up", ErrOverload}
 )
 
@@ -77,6 +78,8 @@ var (
 var (
 	ErrUnaddressed = &Error{wire.ApplicationUnsupported, "the request has no Destination-Realm, so it is not relayed", nil}
 	ErrTooLarge    = &Error{wire.UnableToDeliver, "the message is too large for the next link", nil}
+	ErrLargeAnswer = &Error{wire.UnableToDeliver, "the next hop's answer was too large", nil}
+	ErrOrphan      = &Error{wire.UnableToDeliver, "the request's sender has gone", nil}
 	ErrBadAnswer   = &Error{wire.UnableToDeliver, "the next hop's answer was malformed", nil}
 )
 

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/levels"
 	"github.com/diamwire/diamwire/internal/local"
 )
@@ -24,6 +25,7 @@ type Request interface {
 // reused with it, so that waiting allocates nothing. Its owner sets the exported fields.
 type Job struct {
 	Request         Request
+	Account         *budget.Account // of its sender, which has been charged for it
 	Size            int
 	Priority        avp.Priority
 	Began, Deadline local.Tick
@@ -47,11 +49,20 @@ func (t Ticket) Reply(err error) {
 	}
 }
 
-type usage struct{ requests, bytes int }
+// usage bounds jobs that cannot be recalled. Past the limit, it still has room for a
+// sender that holds little, or for a job more urgent than what its sender holds.
+type usage struct{ load budget.Load }
 
-func (u *usage) add(j *Job)    { u.requests, u.bytes = u.requests+1, u.bytes+j.Size }
-func (u *usage) remove(j *Job) { u.requests, u.bytes = u.requests-1, u.bytes-j.Size }
+func (u *usage) add(j *Job)    { u.load += j.load() }
+func (u *usage) remove(j *Job) { u.load -= j.load() }
 
 func (u *usage) fits(j *Job, limits *local.Limits) bool {
-	return u.requests == 0 || u.requests < limits.Backlog && u.bytes+j.Size <= limits.QueueBytes
+	total := u.load + j.load()
+	return !total.Exceeds(backlogLimit(limits)) || j.Account.MayExceed(j.Priority, 0, total, backlogLimit(limits))
+}
+
+func (j *Job) load() budget.Load { return budget.LoadOf(1, j.Size) }
+
+func backlogLimit(limits *local.Limits) budget.Load {
+	return budget.LoadOf(limits.Backlog, limits.QueueBytes)
 }

@@ -4,14 +4,15 @@ import (
 	"sync"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/levels"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/refusal"
 )
 
-// Workers runs the handlers that may block, most urgent request first, and
-// bounds the requests that are answered later.
+// Workers runs the handlers that may block, the most urgent first and senders
+// in turn. It also bounds the requests that are answered later.
 //
 // Only one worker is woken at a time, and it wakes the next as it takes a
 // request. So quick handlers share a goroutine, and a slow one delays nobody.
@@ -20,7 +21,7 @@ type Workers struct {
 
 	mu       sync.Mutex
 	backlog  levels.Queue[*Job]
-	queued   usage
+	queued   budget.Load
 	later    usage
 	governor governor
 	lull     *time.Timer // ends the governor's period if no request does
@@ -42,10 +43,10 @@ func NewWorkers(node *local.Node, targetWait time.Duration, reporter Reporter) *
 	return w
 }
 
-// Submit queues a job, pushing out less urgent ones if it must. After an error
+// Submit queues a job, pushing out others if it must. After an error
 // the job is still the caller's.
 func (w *Workers) Submit(j *Job) error {
-	j.place.Value, j.place.Level = j, uint8(j.Priority)
+	j.place = levels.Node[*Job]{Value: j, Level: uint8(j.Priority), Sender: j.Account.Sender, Cost: j.load().Cost()}
 	for again := false; ; again = true {
 		victim, err := w.push(j, again)
 		if victim == nil {
@@ -63,18 +64,19 @@ func (w *Workers) push(j *Job, again bool) (victim *Job, err error) {
 		return nil, refusal.ErrShutdown
 	}
 	if w.governor.target > 0 && !again {
-		if now := w.local.TimeOf(j.Began); w.governor.arrive(now, w.queued.requests) {
+		if now := w.local.TimeOf(j.Began); w.governor.arrive(now, w.queued.Count()) {
 			w.govern(now)
 		}
 	}
-	if w.queued.fits(j, &w.local.Limits) {
+	if !(w.queued + j.load()).Exceeds(backlogLimit(&w.local.Limits)) {
 		w.backlog.Push(&j.place)
-		w.queued.add(j)
+		w.queued += j.load()
 		w.wakeOne()
 		return nil, nil
 	}
-	if least := w.backlog.LeastUrgent(); least.Level > j.place.Level {
-		return w.take(least), nil
+	if place := w.backlog.Displace(&j.place); place != nil {
+		w.queued -= place.Value.load()
+		return place.Value, nil
 	}
 	return nil, refusal.ErrOverload
 }
@@ -82,10 +84,10 @@ func (w *Workers) push(j *Job, again bool) (victim *Job, err error) {
 // govern ends the governor's period, and reports what it decides.
 func (w *Workers) govern(now time.Time) {
 	g, room := &w.governor, w.local.Backlog
-	if w.queued.requests > 0 {
-		room = min(room, w.local.QueueBytes/(w.queued.bytes/w.queued.requests))
+	if w.queued.Count() > 0 {
+		room = min(room, w.local.QueueBytes/(int(w.queued.Bytes())/w.queued.Count()))
 	}
-	g.review(now, g.reporter.Reduction(), w.queued.requests, room)
+	g.review(now, g.reporter.Reduction(), w.queued.Count(), room)
 	g.reporter.Derive(g.percent, now)
 	if g.percent != 0 {
 		w.lull.Reset(2 * longestPeriod)
@@ -98,12 +100,6 @@ func (w *Workers) governInLull() {
 	if !w.stopped {
 		w.govern(time.Now())
 	}
-}
-
-func (w *Workers) take(place *levels.Node[*Job]) *Job {
-	w.backlog.Remove(place)
-	w.queued.remove(place.Value)
-	return place.Value
 }
 
 func (w *Workers) wakeOne() {
@@ -134,11 +130,11 @@ func (w *Workers) sweep() {
 		if now < j.Deadline {
 			return true
 		}
-		w.queued.remove(j)
+		w.queued -= j.load()
 		overdue = append(overdue, j)
 		return false
 	})
-	if w.sweeping = false; w.queued.requests > 0 {
+	if w.sweeping = false; w.queued.Count() > 0 {
 		w.wakeOne()
 	}
 	w.local.Life.Go(func() {
@@ -170,10 +166,12 @@ func (w *Workers) next(wake chan struct{}, woken bool) *Job {
 		if woken {
 			w.waking = false
 		}
-		if place := w.backlog.MostUrgent(); place != nil {
-			j := w.take(place)
+		if place := w.backlog.Next(); place != nil {
+			j := place.Value
+			w.backlog.Take(place)
+			w.queued -= j.load()
 			w.governor.taken++
-			if w.queued.requests > 0 {
+			if w.queued.Count() > 0 {
 				w.wakeOne()
 			}
 			return j
@@ -227,5 +225,5 @@ func (w *Workers) endLater(j *Job) {
 func (w *Workers) Backlog() int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.queued.requests + w.later.requests
+	return w.queued.Count() + w.later.load.Count()
 }

@@ -31,6 +31,7 @@ type conn struct {
 	onClose     func()
 	unread      bytes.Buffer
 	closed      bool
+	written     uint64
 	read, write deadline
 }
 
@@ -98,13 +99,20 @@ func (c *conn) Write(b []byte) (written int, err error) {
 			return written, errReset
 		case room > 0:
 			n, _ := c.other.unread.Write(b[written:min(len(b), written+room)])
-			written += n
+			written, c.written = written+n, c.written+uint64(n)
 			c.changed.Broadcast()
 		default:
 			c.changed.Wait()
 		}
 	}
 	return written, nil
+}
+
+// Progress is for transport.Conn.
+func (c *conn) Progress() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.written
 }
 
 func (c *conn) Close() error {

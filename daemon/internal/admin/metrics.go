@@ -37,6 +37,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 func (c collector) collectNode(to sink, s *diamwire.Stats) {
 	to.gauge("requests_in_flight", "Requests that have begun and not ended.", float64(s.InFlight))
 	to.gauge("backlog_requests", "Requests that await a worker or a later answer.", float64(s.Backlog))
+	to.gauge("memory_held_bytes", "What messages and buffers hold, against limits.memory.", float64(s.Memory))
 	to.gauge("overload_reduction_ratio", "The share of their traffic that the node asks its clients to drop.", float64(s.Reduction)/100)
 	to.gauge("explicit_path_sessions", "Sessions whose explicit path is remembered.", float64(s.PathSessions))
 	to.gauge("config_last_reload_successful", "0 if the last reload was refused, otherwise 1.", oneIf(!c.ReloadFailed.Load()))
@@ -53,6 +54,7 @@ func (c collector) collectNode(to sink, s *diamwire.Stats) {
 	to.counter("requests_rejected_total", "Requests that a reject route stopped.", s.Rejected)
 	to.counter("requests_over_rate_total", "Requests past their peer's rate.", s.OverRate)
 	to.counter("hiding_refusals_total", "Requests and answers that were refused since they could not be hidden.", s.Unhidden)
+	to.counter("links_evicted_total", "Links that were closed for the memory that they held.", s.Evicted)
 	to.counter("requests_duplicate_total", "Requests that duplicate detection caught.", s.Duplicates)
 	to.counter("redirects_followed_total", "Redirects followed, from an answer or from the cache.", s.Redirected)
 	to.counter("explicit_paths_suspect_total", "Explicit paths that were vetoed, or that an answer should not have had.", s.SuspectPaths)

@@ -129,6 +129,7 @@ func (c *converter) limits(t *limitsTable) diamwire.Limits {
 		Redirects:     c.count("limits.redirects", t.Redirects),
 		CacheEntries:  c.count("limits.cache_entries", t.CacheEntries),
 		CacheBytes:    c.count("limits.cache_bytes", t.CacheBytes),
+		Memory:        c.count("limits.memory", t.Memory),
 	}
 }
 

@@ -48,6 +48,7 @@ type limitsTable struct {
 	Redirects     *int    `toml:"redirects"`
 	CacheEntries  *int    `toml:"cache_entries"`
 	CacheBytes    *int    `toml:"cache_bytes"`
+	Memory        *int    `toml:"memory"`
 }
 
 type discoveryTable struct {

@@ -74,10 +74,13 @@ func (l lab) wantBacklog(n *rig.Node, p *peertest.Peer, f filling) {
 	rig.Equal(l, "its result", ans.Result(), wire.TooBusy)
 }
 
+// roomy has memory for a full backlog, which the default budget does not.
+func roomy() diamwire.Config { return diamwire.Config{Limits: diamwire.Limits{Memory: 1 << 30}} }
+
 func TestWorkersAndTheirBacklog(t *testing.T) {
 	forEachFilling(t, 65536, func(l lab, f filling) {
 		var running atomic.Int64
-		n := l.start(diamwire.Config{}, func(n *diamwire.Node) {
+		n := l.start(roomy(), func(n *diamwire.Node) {
 			n.Handle(rig.Gy(), func(context.Context, *wire.Message, *wire.Message) error {
 				running.Add(1)
 				<-l.Context().Done()
@@ -95,7 +98,7 @@ func TestWorkersAndTheirBacklog(t *testing.T) {
 func TestBacklogOfLaterAnswers(t *testing.T) {
 	forEachFilling(t, 65536, func(l lab, f filling) {
 		replies := make(chan diamwire.Reply, f.count+1)
-		n := l.start(diamwire.Config{}, func(n *diamwire.Node) {
+		n := l.start(roomy(), func(n *diamwire.Node) {
 			n.HandleLater(rig.Gy(), func(_ context.Context, _, _ *wire.Message, reply diamwire.Reply) { replies <- reply })
 		})
 		p := l.join(peerHost)

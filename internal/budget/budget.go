@@ -1,0 +1,162 @@
+// Package budget counts the memory that a node's messages and buffers hold, and
+// decides who gives way when it is short.
+//
+// Requests are refused first, and readers are slowed, always those that hold the
+// most. Only what cannot be refused, such as an answer, takes the node past its
+// limit, and then the links that hold the most are closed.
+package budget
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// Budget is one node's. It is safe for concurrent use.
+type Budget struct {
+	limit   int64
+	held    atomic.Int64
+	senders atomic.Uint32
+
+	// Wide is for read buffers above the smallest size, and Large for messages that are half read.
+	Wide, Large Allowance
+
+	mu      sync.Mutex
+	holders map[Holder]struct{}
+	closed  atomic.Uint64
+}
+
+// Holder is a link, as something that can be closed for its memory.
+type Holder interface {
+	Holding() Holding
+	// Evict closes it, without waiting.
+	Evict()
+}
+
+// Holding is what closing a link would free.
+type Holding struct {
+	Unread     int64 // by its peer
+	Unfinished int64 // for a large message from its peer
+	// Each of those may have stopped moving.
+	UnreadStuck, UnfinishedStuck bool
+	Closing                      bool
+}
+
+// New returns a budget of limit bytes.
+func New(limit int) *Budget {
+	b := &Budget{limit: int64(limit), holders: make(map[Holder]struct{})}
+	b.Wide.budget, b.Wide.limit = b, b.limit/8
+	b.Large.budget, b.Large.limit = b, b.limit/4
+	return b
+}
+
+// Held returns the bytes that are counted now.
+func (b *Budget) Held() int64 { return b.held.Load() }
+
+// Closed returns how many links have been closed for their memory.
+func (b *Budget) Closed() uint64 { return b.closed.Load() }
+
+// Room returns what is left, which may be less than nothing.
+func (b *Budget) Room() int64 { return b.limit - b.held.Load() }
+
+// roomForRequests leaves some for their answers.
+func (b *Budget) roomForRequests() int64 { return b.Room() - b.limit/8 }
+
+// Add counts memory that cannot be refused, or takes it back.
+func (b *Budget) Add(bytes int64) {
+	if b.held.Add(bytes) > b.limit && bytes > 0 {
+		b.relieve()
+	}
+}
+
+// Enrol makes a holder liable to be closed, until [Budget.Withdraw].
+func (b *Budget) Enrol(h Holder) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.holders[h] = struct{}{}
+}
+
+// Withdraw forgets a holder.
+func (b *Budget) Withdraw(h Holder) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	delete(b.holders, h)
+}
+
+// leastEvicted spares links that are not the trouble: closing them would free next to nothing.
+const leastEvicted = 16 << 10
+
+// relieve closes the holder that holds the most, unless those that are closing will free enough.
+func (b *Budget) relieve() {
+	b.closeWorst(func(h Holding) int64 {
+		bytes := h.Unread + h.Unfinished
+		switch {
+		case bytes < leastEvicted:
+		case h.UnreadStuck || h.UnfinishedStuck: // it goes before one that is merely slow
+			return 16 * bytes
+		case bytes >= b.limit/int64(8*len(b.holders)):
+			return bytes
+		}
+		return 0
+	}, func(expected int64) bool { return b.Room()+expected < 0 })
+}
+
+// CloseStuck closes the holder of the largest message that has long been half read, for one that waits.
+func (b *Budget) CloseStuck() {
+	b.closeWorst(func(h Holding) int64 {
+		if h.UnfinishedStuck {
+			return h.Unfinished
+		}
+		return 0
+	}, func(expected int64) bool { return expected == 0 })
+}
+
+// closeWorst closes the holder with the greatest blame, if any has some, and if
+// that is needed beside what the closing ones hold.
+func (b *Budget) closeWorst(blame func(Holding) int64, needed func(expected int64) bool) {
+	if !b.mu.TryLock() { // nobody waits: the next to ask tries again
+		return
+	}
+	defer b.mu.Unlock()
+	var (
+		worst          Holder
+		most, expected int64
+	)
+	for holder := range b.holders {
+		if h := holder.Holding(); h.Closing {
+			expected += h.Unread + h.Unfinished
+		} else if score := blame(h); score > most {
+			worst, most = holder, score
+		}
+	}
+	if worst != nil && needed(expected) {
+		b.closed.Add(1)
+		worst.Evict()
+	}
+}
+
+// Allowance is a part of the budget that is asked for, and may be denied.
+type Allowance struct {
+	budget *Budget
+	limit  int64
+	held   atomic.Int64
+}
+
+// Take counts bytes if there is room for them, and reports whether there was.
+// The first to ask is never denied.
+func (a *Allowance) Take(bytes int) bool {
+	if held := a.held.Add(int64(bytes)); held > int64(bytes) && (held > a.limit || a.budget.Room() < int64(bytes)) {
+		a.held.Add(-int64(bytes))
+		return false
+	}
+	a.budget.Add(int64(bytes))
+	return true
+}
+
+// Add counts bytes whether there is room or not, or takes them back.
+func (a *Allowance) Add(bytes int) {
+	a.held.Add(int64(bytes))
+	a.budget.Add(int64(bytes))
+}
+
+// IsShort reports whether most of it is taken.
+func (a *Allowance) IsShort() bool { return a.held.Load() > a.limit/4*3 }
