@@ -223,6 +223,6 @@ type Limits struct {
 	CacheEntries, CacheBytes int
 	// Memory bounds what messages and buffers hold in the whole node: 128 MiB,
 	// or a third of GOMEMLIMIT if that is set. Near it, the senders that hold the
-	// most get 3004 and are read more slowly. Past it, the link that holds the most closes.
+	// most get 3004 and are read more slowly. At it, the link that holds the most closes.
 	Memory int
 }

@@ -34,19 +34,12 @@ func BenchmarkPriorityUnderOverload(b *testing.B) {
 		began := time.Now()
 		for i := range requests {
 			time.Sleep(time.Until(began.Add(time.Duration(i) * interval)))
-			req, class, sent := fixture.BuildCCR(), &others, time.Now()
+			req, class := fixture.BuildCCR(), &others
 			if i%20 == 0 {
 				class = &urgent
 				req.Add(avp.DRMP.With(2))
 			}
-			ended.Add(1)
-			done := func(ans *wire.Message, err error) {
-				class.add(time.Since(sent), failure(ans, err))
-				ended.Done()
-			}
-			if err := client.Send(context.Background(), req, done); err != nil {
-				done(nil, err)
-			}
+			class.send(client, req, &ended)
 		}
 		ended.Wait()
 	}
@@ -80,8 +73,12 @@ func startSlowServer(b *testing.B) (client *rig.Node) {
 		Routes: []route.Route{{Realm: "r3.example", Action: route.Relay, Peers: []string{"ocs.r3.example"}}},
 	})
 	relay.Await("ocs.r3.example")
-	client = rig.Start(b, diamwire.Config{
-		Host: "cli.r0.example", Realm: "r0.example", Applications: []wire.Application{rig.Gy().Application},
+	return startClient(b, "cli.r0.example", relay)
+}
+
+func startClient(b *testing.B, host string, relay *rig.Node) *rig.Node {
+	client := rig.Start(b, diamwire.Config{
+		Host: host, Realm: "r0.example", Applications: []wire.Application{rig.Gy().Application},
 		Peers: []diamwire.Peer{{Host: "dra.r1.example", Connect: relay.Address()}},
 	})
 	client.Await("dra.r1.example")
@@ -92,6 +89,19 @@ type outcomes struct {
 	mu        sync.Mutex
 	latencies []time.Duration // of the requests that succeeded
 	failed    int
+}
+
+// send sends a request, whose end it notes.
+func (o *outcomes) send(client *rig.Node, req *wire.Message, ended *sync.WaitGroup) {
+	sent := time.Now()
+	ended.Add(1)
+	done := func(ans *wire.Message, err error) {
+		o.add(time.Since(sent), failure(ans, err))
+		ended.Done()
+	}
+	if err := client.Send(context.Background(), req, done); err != nil {
+		done(nil, err)
+	}
 }
 
 func (o *outcomes) add(latency time.Duration, err error) {

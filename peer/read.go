@@ -47,12 +47,15 @@ func (l *Link) readBatch(b *Batch) (requests bool, err error) {
 	b.tick = l.local.TickOf(b.now)
 	l.noteHeard(b.now)
 	read := m.Len() + len(l.reader.Buffered())
-	for l.receive(b, m); l.reader.Ready() && !b.isFull(); l.receive(b, m) {
+	for {
+		requests = requests || m.IsRequest()
+		if l.receive(b, m); !l.reader.Ready() || b.isFull() {
+			break
+		}
 		if m, err = l.reader.Borrow(); err != nil {
 			break
 		}
 	}
-	requests = b.counts[requestsReceived] != 0
 	b.flush()
 	l.fitReadBuffer(read, b.tick)
 	return requests, err

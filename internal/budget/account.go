@@ -38,8 +38,9 @@ func (a *Account) holds(priority avp.Priority) (sum Load) {
 
 // HasRoom reports whether the node has memory for another request from the sender.
 func (a *Account) HasRoom(priority avp.Priority) bool {
-	room := a.budget.roomForRequests()
-	return room > a.budget.limit/3 || a.holds(priority).Bytes() < 3*room
+	room := a.budget.Room()
+	share := 3 * (room - a.budget.limit/8) // the rest is for answers, and for light senders
+	return share > a.budget.limit || a.holds(priority).Bytes() < max(share, room/64)
 }
 
 // MayExceed reports whether the sender may bring a total past its limit, which

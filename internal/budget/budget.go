@@ -2,7 +2,7 @@
 // decides who gives way when it is short.
 //
 // Requests are refused first, and readers are slowed, always those that hold the
-// most. Only what cannot be refused, such as an answer, takes the node past its
+// most. What cannot be refused, such as an answer, can still bring the node to its
 // limit, and then the links that hold the most are closed.
 package budget
 
@@ -58,12 +58,12 @@ func (b *Budget) Closed() uint64 { return b.closed.Load() }
 // Room returns what is left, which may be less than nothing.
 func (b *Budget) Room() int64 { return b.limit - b.held.Load() }
 
-// roomForRequests leaves some for their answers.
-func (b *Budget) roomForRequests() int64 { return b.Room() - b.limit/8 }
+// reserve is kept free by closing links, so that light senders are still served.
+func (b *Budget) reserve() int64 { return b.limit / 16 }
 
 // Add counts memory that cannot be refused, or takes it back.
 func (b *Budget) Add(bytes int64) {
-	if b.held.Add(bytes) > b.limit && bytes > 0 {
+	if b.held.Add(bytes) > b.limit-b.reserve() && bytes > 0 {
 		b.relieve()
 	}
 }
@@ -93,11 +93,11 @@ func (b *Budget) relieve() {
 		case bytes < leastEvicted:
 		case h.UnreadStuck || h.UnfinishedStuck: // it goes before one that is merely slow
 			return 16 * bytes
-		case bytes >= b.limit/int64(8*len(b.holders)):
+		case bytes >= b.limit/64, b.Room() < 0 && bytes >= b.limit/int64(8*len(b.holders)):
 			return bytes
 		}
 		return 0
-	}, func(expected int64) bool { return b.Room()+expected < 0 })
+	}, func(expected int64) bool { return b.Room()+expected < b.reserve() })
 }
 
 // CloseStuck closes the holder of the largest message that has long been half read, for one that waits.
