@@ -63,6 +63,7 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 		checkChoice(field+".Action", r.Action, route.Reject),
 		checkChoice(field+".Balance", r.Balance, route.BySubscriber),
 		checkTries(field, r),
+		checkChoice(field+".Path.Role", r.Path.Role, route.DeclinePaths),
 		checkPatterns(field+".FollowRealms", r.FollowRealms...),
 		checkPatterns(field+".DialHosts", r.DialHosts...),
 		checkPatterns(field+".Path.Proxies", r.Path.Proxies...),

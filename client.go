@@ -65,6 +65,7 @@ func (n *Node) Do(ctx context.Context, req *wire.Message) (*wire.Message, error)
 	return n.engine.Do(ctx, req)
 }
 
-// EndSession forgets a session's explicit path. That happens by itself when the
-// session ends with an STR, a credit control termination or an accounting stop.
+// EndSession forgets a session's realm, server and path. That happens by itself
+// when its authorisation (with an STR or a credit control termination) and its
+// accounting (with a stop record) have both ended.
 func (n *Node) EndSession(sessionID string) { n.engine.Sessions.End([]byte(sessionID)) }

@@ -18,7 +18,8 @@ type Stats struct {
 
 	InFlight     int // requests that have begun and not ended
 	Reduction    int // the percentage that the node asks of its clients
-	PathSessions int // sessions whose explicit path is remembered
+	Sessions     int // sessions whose realm, server or path is remembered
+	PathSessions int // the part of Sessions that explicit routing needs
 	Backlog      int // requests that await a worker or a later answer
 	Memory       int // bytes that count against Limits.Memory
 
@@ -34,7 +35,8 @@ type Stats struct {
 	GivenUp       uint64 // requests that kept breaking links
 	Duplicates    uint64 // requests that duplicate detection caught
 	Redirected    uint64 // redirects followed, from an answer or from the cache
-	SuspectPaths  uint64 // explicit paths that were vetoed, or that an answer should not have had
+	LostSessions  uint64 // live sessions that were forgotten, for lack of Limits.CacheEntries or CacheBytes
+	SuspectPaths  uint64 // explicit paths that had an unwanted proxy or a fault, or that an answer should not have had
 	Throttled     uint64 // the part of Shed that overload reports asked for
 	BadReports    uint64 // answers whose overload report was malformed or beyond its sender's authority
 	Lookups       uint64 // by discovery
@@ -98,7 +100,7 @@ func statsOf(nb *neighbour.Neighbour, pattern string) PeerStats {
 func (n *Node) Stats() Stats {
 	e := n.engine
 	s := Stats{
-		InFlight: e.InFlight(), Reduction: e.Overload.Reduction(), PathSessions: e.Sessions.Len(), Backlog: e.Workers.Backlog(),
+		InFlight: e.InFlight(), Reduction: e.Overload.Reduction(), PathSessions: e.Sessions.Paths(), Backlog: e.Workers.Backlog(),
 		Unroutable: e.Refused.Unroutable.Load(), TimedOut: e.Refused.TimedOut.Load(),
 		Shed: e.Refused.Shed.Load(), Throttled: e.Refused.Throttled.Load(),
 		Duplicates: e.Duplicates.Caught(), Redirected: e.Redirects.Followed(), SuspectPaths: e.Sessions.SuspectPaths(),
@@ -108,6 +110,7 @@ func (n *Node) Stats() Stats {
 	s.Retried, s.RetriesDenied, s.GivenUp = e.Retries.Made.Load(), e.Retries.Denied.Load(), e.Retries.GivenUp.Load()
 	s.Screened, s.Rejected, s.OverRate, s.Unhidden = e.Edge.Screened.Load(), e.Edge.Rejected.Load(), e.Edge.OverRate.Load(), e.Edge.Unhidden.Load()
 	s.Memory, s.Evicted = int(n.local.Budget.Held()), n.local.Budget.Closed()
+	s.Sessions, s.LostSessions = e.Sessions.Len(), e.Sessions.Lost()
 	s.Lookups, s.FailedLookups = e.Finder.Lookups()
 	s.CertificateExpiry = *n.expiry.Load()
 	s.Departed = e.Roster.Census(func(nb *neighbour.Neighbour, pattern string) {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/explicit"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -90,7 +91,7 @@ func (h *Hiding) RestoreAnswer(ans, req *wire.Message) error {
 		}
 	}
 	if ans.Has(avp.ExplicitPath.ID()) {
-		h.restorePath(ans, pathIn(req).List())
+		h.restorePath(ans, explicit.In(req).List())
 	}
 	return ans.Err()
 }
@@ -113,9 +114,9 @@ func (h *Hiding) restorePath(ans *wire.Message, sent avp.List) {
 	if !hasRecord(sent, h.agent) {
 		left++
 	}
-	var room [4 * recordRoom]byte
+	var room [4 * explicit.RecordRoom]byte
 	path := append(avp.List(room[:0]), sent...)
-	for record, err := range pathIn(ans).List().All() {
+	for record, err := range explicit.In(ans).List().All() {
 		if err != nil {
 			return
 		} else if left--; left < 0 {
@@ -123,7 +124,7 @@ func (h *Hiding) restorePath(ans *wire.Message, sent avp.List) {
 		}
 	}
 	if left < 0 {
-		ans.Replace(pathIn(ans), avp.ExplicitPath.With(path))
+		ans.Replace(explicit.In(ans), avp.ExplicitPath.With(path))
 	}
 }
 

@@ -2,12 +2,12 @@ package route
 
 import (
 	"bytes"
-	"sync/atomic"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/cache"
+	"github.com/diamwire/diamwire/internal/explicit"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/usages"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -65,8 +65,8 @@ func MoveToHost(req *wire.Message, from, to []byte) {
 		return
 	}
 	if FollowsPath(req) {
-		var room [recordRoom]byte
-		req.Replace(firstRecord(req), avp.ExplicitPathRecord.With(avp.Append(room[:0], avp.ExplicitProxyHost.WithBytes(to))))
+		var room [explicit.RecordRoom]byte
+		req.Replace(explicit.FirstRecord(req), avp.ExplicitPathRecord.With(avp.Append(room[:0], avp.ExplicitProxyHost.WithBytes(to))))
 	}
 	req.Set(avp.DestinationHost.WithBytes(to))
 }
@@ -75,67 +75,40 @@ func MoveToHost(req *wire.Message, from, to []byte) {
 // realms, with one Redirects for each. It is safe for concurrent use. Finding
 // takes no lock and allocates nothing.
 type Redirects struct {
-	entries *cache.Cache[[]byte]
-	usages  atomic.Uint32 // a bit for each usage that has been stored
+	entries usages.Cache[[]byte]
 }
 
-// NewRedirects returns an empty cache with bounds on its entries' number and size.
+// NewRedirects returns an empty cache for hosts, with bounds on its entries' number and size.
 func NewRedirects(maxEntries, maxBytes int) *Redirects {
-	return &Redirects{entries: cache.New[[]byte](maxEntries, maxBytes)}
+	r := new(Redirects)
+	r.entries.Init(usages.OfHosts, maxEntries, maxBytes)
+	return r
+}
+
+// NewRealmRedirects returns one for realms. Whatever its usage, an entry holds
+// only for the realm that was redirected (RFC 7075 section 3.2.2).
+func NewRealmRedirects(maxEntries, maxBytes int) *Redirects {
+	r := new(Redirects)
+	r.entries.Init(usages.OfRealms, maxEntries, maxBytes)
+	return r
 }
 
 // Empty reports, cheaply, that nothing has been stored.
-func (r *Redirects) Empty() bool { return r.usages.Load() == 0 }
+func (r *Redirects) Empty() bool { return r.entries.Empty() }
 
 // Store remembers that the host from redirected req, as it was then, to target.
 func (r *Redirects) Store(req *wire.Message, from, target []byte, caching Caching, now time.Time) {
-	if key, ok := redirectKey(caching.Usage, req, from); ok && caching.Time > 0 {
-		r.entries.Put(key, bytes.Clone(target), len(target), now, caching.Time)
-		r.usages.Or(1 << caching.Usage)
-	}
+	r.entries.Store(usages.Of(req, from), caching.Usage, bytes.Clone(target), len(target), now, caching.Time)
 }
 
 // Find returns the target for req, which would otherwise go to the host next,
 // and the usage that matched, or [avp.DontCache] for none. The most specific
 // usage wins (section 6.13). The target stays valid, and must not be changed.
 func (r *Redirects) Find(req *wire.Message, next []byte, now time.Time) (target []byte, usage avp.Usage) {
-	stored := r.usages.Load()
-	for _, usage := range [...]avp.Usage{avp.AllSession, avp.AllUser, avp.RealmAndApplication, avp.AllRealm, avp.AllApplication, avp.AllHost} {
-		if stored&(1<<usage) == 0 {
-			continue
-		}
-		if key, ok := redirectKey(usage, req, next); ok {
-			if target, ok := r.entries.Get(key, now); ok {
-				return target, usage
-			}
-		}
-	}
-	return nil, avp.DontCache
+	return r.entries.Find(usages.Of(req, next), usages.Any, now)
 }
 
 // Forget removes the entry that Find returned, once its target is out of reach.
 func (r *Redirects) Forget(req *wire.Message, next []byte, usage avp.Usage) {
-	if key, ok := redirectKey(usage, req, next); ok {
-		r.entries.Delete(key)
-	}
-}
-
-func redirectKey(usage avp.Usage, req *wire.Message, host []byte) (key cache.Key, ok bool) {
-	key.Kind = uint8(usage)
-	switch usage {
-	case avp.AllSession:
-		key.Name = req.SessionID()
-	case avp.AllUser:
-		key.Name = req.Find(avp.UserName.ID()).Data()
-	case avp.RealmAndApplication:
-		key.Name, key.NoCase, key.Number = req.DestinationRealm(), true, req.Application()
-	case avp.AllRealm:
-		key.Name, key.NoCase = req.DestinationRealm(), true
-	case avp.AllApplication:
-		key.Number = req.Application()
-		return key, true
-	case avp.AllHost:
-		key.Name, key.NoCase = host, true
-	}
-	return key, len(key.Name) > 0
+	r.entries.Forget(usages.Of(req, next), usage)
 }

@@ -29,7 +29,7 @@ func TestRewriteAllocs(t *testing.T) {
 	req, destination := bare(t, pathOf("o.r1", "p.r1")), recordOf("d.r2")
 	wantFreeRewrite(t, "destination", bare(t), func(ans *wire.Message) {
 		discovering, _ := CheckPath(req, destination.Host)
-		if AnswerPath(req, ans, destination); !discovering || pathIn(ans) == nil {
+		if AnswerPath(req, ans, destination); !discovering || ans.Find(avp.ExplicitPath.ID()) == nil {
 			t.Fatal("no path was discovered")
 		}
 	})

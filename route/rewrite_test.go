@@ -177,7 +177,7 @@ func TestPathOnTheWire(t *testing.T) {
 	// 35003, 35001, 35004 and 35002, each with V, without M, and of vendor 2011.
 	const want = "\x00\x00\x88\xbb\x80\x00\x00\x38\x00\x00\x07\xdb" + "\x00\x00\x88\xb9\x80\x00\x00\x2c\x00\x00\x07\xdb" +
 		"\x00\x00\x88\xbc\x80\x00\x00\x10\x00\x00\x07\xdbhost" + "\x00\x00\x88\xba\x80\x00\x00\x10\x00\x00\x07\xdbarea"
-	if got := string(pathIn(req)); got != want {
+	if got := string(req.Find(avp.ExplicitPath.ID())); got != want {
 		t.Errorf("%x, want %x", got, want)
 	}
 }
@@ -233,7 +233,7 @@ func TestPriority(t *testing.T) {
 }
 
 func TestOpensSession(t *testing.T) {
-	cc, host := avp.Uint32{Code: ccRequestType}.With, avp.DestinationHost.With("d")
+	cc, host := avp.Uint32{Code: 416}.With, avp.DestinationHost.With("d")
 	record := avp.Uint32{Code: avp.AccountingRecordType.Code}.With
 	for want, cases := range map[bool][][]avp.Field{
 		true:  {nil, {host, cc(1)}, {host, cc(4)}, {host, record(1)}, {host, record(2)}, {host, avp.AuthSessionState.With(avp.NoStateMaintained)}, {cc(5)}},

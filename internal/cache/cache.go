@@ -13,17 +13,24 @@ import (
 	"github.com/diamwire/diamwire/internal/fold"
 )
 
-// Key names an entry. Name is copied when the entry is stored.
+// Key names an entry. Its names are copied when the entry is stored.
 type Key struct {
 	Kind   uint8
 	NoCase bool // Name is a host or realm
 	Number uint32
 	Name   []byte
+	// For a key of more parts.
+	Extra  uint64
+	Within []byte // a host or realm
 }
 
 // Cache holds at most a given number of entries and bytes. The oldest entries
 // leave first, except that one in use gets a second chance.
 type Cache[V any] struct {
+	// Removed, if set before the first Put, hears of each entry that leaves or is
+	// replaced, and whether that was for lack of room. It must not use the cache.
+	Removed func(value V, pushedOut bool)
+
 	maxEntries, maxBytes int
 	seed                 maphash.Seed
 	epoch                time.Time
@@ -46,7 +53,7 @@ type entry[V any] struct {
 }
 
 // entryOverhead is roughly what an entry costs beside its key and value.
-const entryOverhead = 192
+const entryOverhead = 224
 
 // New returns an empty cache with these bounds.
 func New[V any](maxEntries, maxBytes int) *Cache[V] {
@@ -84,8 +91,8 @@ func (c *Cache[V]) GetAndKeep(key Key, now time.Time, idle time.Duration) (value
 // Put stores a value that holds size bytes, until ttl after now.
 func (c *Cache[V]) Put(key Key, value V, size int, now time.Time, ttl time.Duration) {
 	at := now.Sub(c.epoch)
-	e := &entry[V]{hash: c.hash(key), value: value, size: size + len(key.Name) + entryOverhead}
-	e.key = Key{key.Kind, key.NoCase, key.Number, append([]byte(nil), key.Name...)}
+	e := &entry[V]{hash: c.hash(key), value: value, size: size + len(key.Name) + len(key.Within) + entryOverhead}
+	e.key = Key{key.Kind, key.NoCase, key.Number, append([]byte(nil), key.Name...), key.Extra, append([]byte(nil), key.Within...)}
 	e.expires.Store(int64(at + ttl))
 
 	c.mu.Lock()
@@ -101,7 +108,7 @@ func (c *Cache[V]) Put(key Key, value V, size int, now time.Time, ttl time.Durat
 	e.next.Store(link.Load())
 	link.Store(e)
 	if old != nil {
-		c.remove(old)
+		c.remove(old, false)
 	}
 	c.bytes += e.size
 	c.makeRoom(at)
@@ -117,8 +124,29 @@ func (c *Cache[V]) Delete(key Key) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if e := c.find(key, hash); e != nil {
-		c.remove(e)
+		c.remove(e, false)
 	}
+}
+
+// Demote makes the entry under key the first to leave, and at the latest ttl after now.
+func (c *Cache[V]) Demote(key Key, now time.Time, ttl time.Duration) {
+	if c.Empty() {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e := c.find(key, c.hash(key)); e != nil {
+		e.expires.Store(int64(now.Sub(c.epoch) + ttl))
+		e.used.Store(false)
+		c.order.MoveToFront(e.place)
+	}
+}
+
+// HasRoom reports whether this entry would push out no other.
+func (c *Cache[V]) HasRoom(key Key, size int) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.order.Len() < c.maxEntries && c.bytes+size+len(key.Name)+len(key.Within)+entryOverhead <= c.maxBytes
 }
 
 // Len returns the number of entries, counting expired ones that have yet to leave.
@@ -133,20 +161,20 @@ func (c *Cache[V]) makeRoom(at time.Duration) {
 		oldest := c.order.Front().Value.(*entry[V])
 		switch {
 		case oldest.expires.Load() <= int64(at):
-			c.remove(oldest)
+			c.remove(oldest, false)
 		case c.order.Len() < c.maxEntries && c.bytes <= c.maxBytes:
 			return
 		case chances > 0 && oldest.used.Swap(false):
 			chances--
 			c.order.MoveToBack(oldest.place)
 		default:
-			c.remove(oldest)
+			c.remove(oldest, true)
 		}
 	}
 }
 
 // remove leaves e's own link alone, for a reader that stands on it.
-func (c *Cache[V]) remove(e *entry[V]) {
+func (c *Cache[V]) remove(e *entry[V], pushedOut bool) {
 	link := c.bucket(e.hash)
 	for link.Load() != e {
 		link = &link.Load().next
@@ -154,6 +182,9 @@ func (c *Cache[V]) remove(e *entry[V]) {
 	link.Store(e.next.Load())
 	c.order.Remove(e.place)
 	c.bytes -= e.size
+	if c.Removed != nil {
+		c.Removed(e.value, pushedOut)
+	}
 }
 
 func (c *Cache[V]) bucket(hash uint64) *atomic.Pointer[entry[V]] {
@@ -163,7 +194,7 @@ func (c *Cache[V]) bucket(hash uint64) *atomic.Pointer[entry[V]] {
 
 func (c *Cache[V]) find(key Key, hash uint64) *entry[V] {
 	for e := c.bucket(hash).Load(); e != nil; e = e.next.Load() {
-		if e.hash == hash && e.key.Kind == key.Kind && e.key.Number == key.Number &&
+		if e.hash == hash && e.key.Kind == key.Kind && e.key.Number == key.Number && e.key.Extra == key.Extra && fold.Equal(e.key.Within, key.Within) &&
 			(string(e.key.Name) == string(key.Name) || key.NoCase && fold.Equal(e.key.Name, key.Name)) {
 			return e
 		}
@@ -172,11 +203,20 @@ func (c *Cache[V]) find(key Key, hash uint64) *entry[V] {
 }
 
 func (c *Cache[V]) hash(key Key) uint64 {
-	name := key.Name
+	sum := uint64(key.Number) ^ uint64(key.Kind)<<32
 	if key.NoCase {
-		var lowered [fold.MaxName]byte
-		name = fold.Append(lowered[:0], name[:min(len(name), fold.MaxName)])
+		sum ^= c.hashNoCase(key.Name)
+	} else {
+		sum ^= maphash.Bytes(c.seed, key.Name)
 	}
-	high, low := bits.Mul64(maphash.Bytes(c.seed, name)^uint64(key.Number)^uint64(key.Kind)<<32, 0x9e3779b97f4a7c15)
+	if len(key.Within) > 0 || key.Extra != 0 {
+		sum ^= bits.RotateLeft64(c.hashNoCase(key.Within), 1) ^ maphash.Comparable(c.seed, key.Extra)
+	}
+	high, low := bits.Mul64(sum, 0x9e3779b97f4a7c15)
 	return high ^ low
+}
+
+func (c *Cache[V]) hashNoCase(name []byte) uint64 {
+	var lowered [fold.MaxName]byte
+	return maphash.Bytes(c.seed, fold.Append(lowered[:0], name[:min(len(name), fold.MaxName)]))
 }

@@ -84,24 +84,31 @@ func (e *Engine) standIn(req *wire.Message) *wire.Message {
 // and the request's type and number. Only an answer with the E bit is free of
 // its command's grammar (RFC 6733 section 7.1.5).
 func echo(req, ans *wire.Message) {
-	const ccRequestNumber, ccRequestType = 415, 416
 	if ans.Flags()&wire.FlagError != 0 {
 		return
 	}
 	echoed := make([]avp.ID, 0, 8)
 	for a, err := range req.AVPs().All() {
-		switch a.ID() {
-		case avp.AuthApplicationID.ID(), avp.AcctApplicationID.ID(), avp.VendorSpecificApplicationID.ID(),
-			avp.AuthSessionState.ID(), avp.AccountingRecordType.ID(), avp.AccountingRecordNumber.ID(),
-			avp.ID{Code: ccRequestType}, avp.ID{Code: ccRequestNumber}:
-			if err != nil || slices.Contains(echoed, a.ID()) {
-				continue
-			}
-			if echoed = append(echoed, a.ID()); isSound(a) {
-				ans.Add(a.Field())
-			}
+		if err != nil || !isRequired(a.ID()) || slices.Contains(echoed, a.ID()) {
+			continue
+		}
+		if echoed = append(echoed, a.ID()); isSound(a) {
+			ans.Add(a.Field())
 		}
 	}
+}
+
+func isRequired(id avp.ID) bool {
+	const ccRequestNumber, ccRequestType = 415, 416
+	if id.Vendor != 0 {
+		return false
+	}
+	switch id.Code {
+	case ccRequestType, ccRequestNumber, avp.AuthApplicationID.Code, avp.AcctApplicationID.Code, avp.VendorSpecificApplicationID.Code,
+		avp.AuthSessionState.Code, avp.AccountingRecordType.Code, avp.AccountingRecordNumber.Code:
+		return true
+	}
+	return false
 }
 
 func isSound(echoed avp.AVP) bool {

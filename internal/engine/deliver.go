@@ -49,6 +49,17 @@ func (t *transaction) deliver(b *peer.Batch) error {
 	return nil
 }
 
+// isRepeated gives a duplicate its first answer, before any rule can send it
+// elsewhere. If it reports true, it has taken over the transaction.
+func (t *transaction) isRepeated(b *peer.Batch) bool {
+	job := t.asJob()
+	isDuplicate, err := t.engine.Duplicates.Repeat(t.req, job)
+	if err != nil {
+		t.end(b, nil, err)
+	}
+	return isDuplicate
+}
+
 // canAnswer finds the request's handler, and reports whether it has one or a stand-in.
 func (t *transaction) canAnswer() bool {
 	t.handler = t.engine.Handlers.Find(t.req)
@@ -82,7 +93,7 @@ func (t *transaction) asJob() *serve.Job {
 
 func (t *transaction) call(handler serve.Func) (err error) {
 	defer t.engine.local.Life.Survive(&err)
-	t.answer = t.engine.newAnswer(t.req)
+	t.answer = t.engine.newAnswer(t.asReceived())
 	return handler(t.from.neighbour.Context, t.req, t.answer)
 }
 
@@ -120,8 +131,8 @@ func (t *transaction) Replied(err error) { t.handled(nil, err) }
 // Refuse implements [serve.Request] and [find.Waiter].
 func (t *transaction) Refuse(err error) { t.end(nil, nil, t.asHost(err)) }
 
-// Repeat implements [serve.Request]. The duplicate keeps its own Proxy-Info,
-// since it may have come another way.
+// Repeat implements [serve.Request]. The duplicate keeps its own Proxy-Info and
+// Explicit-Path, since it may have come another way.
 func (t *transaction) Repeat(answer []byte) {
 	ans, err := wire.Parse(answer)
 	if err == nil {
@@ -131,6 +142,14 @@ func (t *transaction) Repeat(answer []byte) {
 				ans.Add(avp.ProxyInfo.With(info))
 			}
 		}
+		t.route = t.engine.routes.Load().Find(t.req, t.sender())
+		t.canAnswer() // for the node's overload report
+		t.answersPath = t.engine.roleOn(t.route) == JoinPaths || ans.Has(avp.ExplicitPath.ID())
+		t.noteServed(ans)
+		err = t.engine.checkAnswer(ans)
+	}
+	if err != nil {
+		ans.Release()
 	}
 	t.end(nil, ans, err)
 }
@@ -148,8 +167,8 @@ func (t *transaction) handled(b *peer.Batch, err error) {
 	} else if result.IsProtocolError() {
 		ans.SetFlags(ans.Flags() | wire.FlagError)
 	}
-	if t.answersPath {
-		t.answerPath(ans)
+	if t.answersPath || !e.Sessions.Empty() {
+		t.noteServed(ans)
 	}
 	if err := e.checkAnswer(ans); err != nil {
 		ans.Release()
@@ -168,9 +187,9 @@ func (t *transaction) failure(ans *wire.Message, err error) *wire.Message {
 		return ans
 	}
 	ans.Release()
-	ans = e.newAnswer(t.recall())
+	ans = e.newAnswer(t.asReceived())
 	e.setError(ans, err)
-	echo(t.req, ans)
+	echo(t.asReceived(), ans)
 	return ans
 }
 

@@ -1,6 +1,6 @@
 package engine
 
-// Where a request goes: to this node, or to which peer.
+// Whether a request is for this node, and if not, which peer can take it where it was decided to go.
 
 import (
 	"github.com/diamwire/diamwire/avp"
@@ -21,7 +21,7 @@ func (t *transaction) isLocal(routes *routes) bool {
 	}
 	servedHere := r.Does(route.Local) || r.Does(route.Answer) || r.Does(route.RealmRedirect) && len(r.Tiers) == 0
 	if host := req.DestinationHost(); len(host) > 0 {
-		return fold.Equal(host, e.local.Host) || servedHere && !t.isForPeer(routes)
+		return fold.Equal(host, e.local.Host) || servedHere && !t.isForKnownHost(routes)
 	}
 	realm := req.DestinationRealm()
 	return len(realm) == 0 || servedHere || e.Handlers.Serves(req.Application()) && fold.Equal(realm, e.local.Realm)
@@ -31,6 +31,21 @@ func (t *transaction) isLocal(routes *routes) bool {
 // to, which comes before any route (section 6.1.5).
 func (t *transaction) isForPeer(routes *routes) bool {
 	return routes.relays && t.engine.Roster.Find(t.req.DestinationHost()) != nil
+}
+
+// isForKnownHost is isForPeer for a host that is known, and may be gone.
+func (t *transaction) isForKnownHost(routes *routes) bool {
+	return routes.relays && t.engine.knows(t.req.DestinationHost())
+}
+
+// knows reports whether a host is a peer, lately was one, or is named by a route.
+// No gateway fronts such a host, so only it or a relay may have its requests.
+func (e *Engine) knows(host []byte) bool {
+	if len(host) == 0 {
+		return false
+	}
+	_, named := fold.Get(e.routes.Load().hosts, host)
+	return named || e.Roster.Find(host) != nil || e.Roster.LatelyKnew(host)
 }
 
 // nextHop picks the peer for a request: the one that a redirect or a proxy chose,
@@ -43,15 +58,37 @@ func (t *transaction) nextHop(b *peer.Batch) (choose.Hop, error) {
 	if len(t.steered) > 0 {
 		return orNoPeer(t.search.FirstOf(req, t.steered, e.Roster))
 	}
-	if host := req.DestinationHost(); len(host) > 0 {
-		if nb := e.Roster.Find(host); nb != nil {
-			if h := t.search.Via(req, nb); h.Found() {
-				if nb.Origin == neighbour.Dialled && t.mayDiscover() {
-					e.Finder.Route(req) // keeps its realm refreshed
-				}
-				return h, nil
+	host := req.DestinationHost()
+	if len(host) == 0 {
+		return t.byRoute(b)
+	}
+	if nb := e.Roster.Find(host); nb != nil {
+		if h := t.search.Via(req, nb); h.Found() {
+			if nb.Origin == neighbour.Dialled && t.mayDiscover() {
+				e.Finder.Route(req) // keeps its realm refreshed
 			}
-			t.search.RelaysOnly = true
+			return h, nil
+		}
+	}
+	// A relay comes first. Any other peer may be a gateway, but only to a host that is not known.
+	strict := t.search.RelaysOnly
+	t.search.RelaysOnly = true
+	h, err := t.byRoute(b)
+	if err != nil && (strict || e.knows(host)) {
+		return h, err
+	}
+	if t.search.RelaysOnly = strict; err != nil {
+		return t.byRoute(b)
+	}
+	return h, nil
+}
+
+func (t *transaction) byRoute(b *peer.Batch) (choose.Hop, error) {
+	e, req := t.engine, t.req
+	if t.preferred != nil {
+		// A session stays with a server that is sick, since no other knows it.
+		if h := t.search.Via(req, t.preferred); t.search.IsSound(req, h) || h.Found() && !h.Link.IsReopening() && t.isBoundTo(h.Neighbour) {
+			return h, nil
 		}
 	}
 	h, err := t.byRealm(b)

@@ -86,11 +86,11 @@ func (t *transaction) hideAnswer(b *peer.Batch, ans *wire.Message) *wire.Message
 		return ans
 	}
 	ans.Release()
-	if ans = e.errorAnswer(t.recall(), err); h.Hide(ans) == nil && t.From.Fits(ans.Len()) {
+	if ans = e.errorAnswer(t.asReceived(), err); h.Hide(ans) == nil && t.From.Fits(ans.Len()) {
 		return ans
 	}
 	ans.Release() // the fault is in what it echoes
-	ans = e.errorAnswer(t.recall(), err)
+	ans = e.errorAnswer(t.asReceived(), err)
 	ans.RemoveAll(avp.SessionID.ID())
 	ans.RemoveAll(avp.ProxyInfo.ID())
 	return ans

@@ -32,8 +32,8 @@ func (t *transaction) react(b *peer.Batch) error {
 		t.Marks |= markAnnounced
 	}
 	switch {
-	case t.from != nil && t.Marks&markAnnounced == 0 && !t.detour.IsUnderWay(): // its sender has applied the report
-	case t.pinned != nil && len(req.DestinationHost()) == 0: // redirected within a realm that has let it in
+	case t.from != nil && t.Marks&markAnnounced == 0 && !t.detour.HasOffer() && t.detour.MovedTo() == nil: // its sender has applied the report
+	case t.pinned != nil && t.detour.HasOffer() && len(req.DestinationHost()) == 0: // redirected within a realm that has let it in
 	case t.engine.Overload.Reactor.Throttle(req, t.Priority, t.began()):
 		return refusal.ErrThrottled
 	}

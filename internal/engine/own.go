@@ -54,7 +54,7 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 	}
 	if err != nil {
 		err = t.explain(err)
-		t.settle(nil, err)
+		t.settle(err)
 		t.free(nil)
 		e.own.Add(-1)
 	}

@@ -12,6 +12,7 @@ import (
 	"fmt"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/ledger"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/peer"
@@ -48,11 +49,13 @@ func (t *transaction) receive(b *peer.Batch) error {
 	if e.Overload != nil {
 		t.admitOverload()
 	}
+	repeated := e.Duplicates != nil && e.Duplicates.Has(req, b.Now())
 	switch {
 	case req.Err() != nil:
 		return req.Err()
 	case req.Flags()&wire.FlagError != 0:
 		return wire.InvalidHdrBits
+	case repeated: // once it has been screened, it gets its first answer whatever has changed since
 	case e.phase() != life.Running:
 		return refusal.ErrShutdown
 	case t.from.neighbour.IsRetired():
@@ -68,10 +71,13 @@ func (t *transaction) receive(b *peer.Batch) error {
 			return err
 		}
 	}
-	if routes.relays && req.Has(avp.UserName.ID()) && !e.config.IgnoreDecoratedNAI {
+	if repeated && t.isRepeated(b) {
+		return nil
+	}
+	if req = t.req; routes.relays && req.Has(avp.UserName.ID()) && !e.config.IgnoreDecoratedNAI {
 		t.undecorate()
 	}
-	if e.config.ExplicitRouting != IgnorePaths && req.Has(avp.ExplicitPath.ID()) {
+	if req.Has(avp.ExplicitPath.ID()) {
 		if err := t.takePath(b, routes); err != nil {
 			return err
 		}
@@ -83,7 +89,7 @@ func (t *transaction) receive(b *peer.Batch) error {
 	}
 
 	switch t.route = routes.Find(req, t.sender()); {
-	case t.route.Does(route.RealmRedirect) && t.isRedirectedToRealm():
+	case t.route.Does(route.RealmRedirect) && t.isRedirectedToRealm(routes):
 		t.offer(b)
 	case t.isLocal(routes):
 		return t.deliver(b)
@@ -107,18 +113,21 @@ func (t *transaction) relay(b *peer.Batch) error {
 	return t.launch(b)
 }
 
-// launch gives a request that is about to leave what its route asks for.
+// launch sends a request on its first attempt.
 func (t *transaction) launch(b *peer.Batch) error {
 	if t.req.Has(avp.RouteRecord.ID()) {
 		t.search.Travelled, t.Marks = true, t.Marks|markTravelled
 	}
-	if t.route != nil && (t.route.Path.Discover || len(t.route.Path.Records) > 0) {
-		t.originatePath(b)
+	return t.decideAndForward(b)
+}
+
+func (t *transaction) decideAndForward(b *peer.Batch) error {
+	t.decide(b)
+	err := t.forward(b)
+	if err != nil && t.isMisled(err) {
+		return t.undoMove(b)
 	}
-	if t.route != nil && len(t.route.FollowRealms) > 0 && t.engine.Redirects.HasRealms() {
-		t.moveByCache(b)
-	}
-	return t.forward(b)
+	return err
 }
 
 // forward sends a request on, or holds it while a peer is found for it.
@@ -143,10 +152,8 @@ func (t *transaction) dispatch(b *peer.Batch) error {
 	}
 	for {
 		next, err := t.nextHop(b)
-		if e.Redirects.HasHosts() {
-			if cached := t.cachedHop(b, next); cached.Found() {
-				next, err = cached, nil
-			}
+		if t.route.KeepsSessions() && err == nil {
+			t.noteHop(next.Neighbour)
 		}
 		trailer := t.trailer()
 		switch {
@@ -167,7 +174,7 @@ func (t *transaction) dispatch(b *peer.Batch) error {
 		default:
 			t.overloaded = true
 		}
-		if !t.search.Avoid(next.Neighbour) {
+		if t.isBoundTo(next.Neighbour) || !t.search.Avoid(next.Neighbour) {
 			return t.whyStuck(refusal.ErrOverload)
 		}
 	}
@@ -203,14 +210,20 @@ func (p *port) Answered(b *peer.Batch, sent peer.Sent, ans *wire.Message) {
 			return
 		}
 	}
-	if t.detour != nil {
-		t.detour.Remember(b.Now())
+	if t.originated && t.resendWithoutPath(b, ans) {
+		return
+	}
+	if t.detour.IsUnderWay() {
+		t.detour.Remember(ans, b.Now())
 	}
 	t.conclude(b, ans)
 }
 
 // conclude ends a forwarded request with the answer that it got.
 func (t *transaction) conclude(b *peer.Batch, ans *wire.Message) {
+	if t.bearsOnSession() {
+		t.noteSession(ans)
+	}
 	if t.from == nil || t.engine.config.Proxy.Answer == nil || !t.showProxy(b, ans) {
 		t.end(b, ans, nil)
 	}
@@ -219,16 +232,16 @@ func (t *transaction) conclude(b *peer.Batch, ans *wire.Message) {
 // end is the one way out: it hands ans, or failing that err, to whoever asked.
 func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	e := t.engine
-	t.settle(ans, err)
+	t.settle(err)
 	if t.from == nil {
 		t.endOwn(ans, err)
 		return
 	}
 	if err != nil {
-		ans = e.errorAnswer(t.recall(), err)
+		ans = e.errorAnswer(t.asReceived(), err)
 	}
 	if t.original != nil {
-		e.Duplicates.Settle(t.original, ans, err == nil)
+		e.Duplicates.Settle(t.original, ans, err == nil && !ledger.IsDeclined(ans)) // its sender may try again without a path
 	}
 	if e.config.Proxy.Request != nil {
 		route.RemoveProxyInfo(ans, e.local.Host)
@@ -243,7 +256,7 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 		ans = t.hideAnswer(b, ans)
 	} else if !t.From.Fits(ans.Len()) {
 		ans.Release()
-		ans = e.errorAnswer(t.recall(), refusal.ErrTooLarge)
+		ans = e.errorAnswer(t.asReceived(), refusal.ErrTooLarge)
 	}
 	ans.SetHopByHop(t.HopByHop)
 	t.From.Reply(b, ans, t.Priority)
@@ -251,12 +264,12 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 }
 
 // settle tells the rooms how a request has ended.
-func (t *transaction) settle(ans *wire.Message, err error) {
+func (t *transaction) settle(err error) {
 	if err != nil {
 		t.engine.Refused.count(err)
 	}
-	if t.path != nil {
-		t.learnPath(ans)
+	if t.bearsOnSession() {
+		t.noteSession(nil)
 	}
 	if t.detour != nil {
 		t.detour.End()

@@ -6,6 +6,7 @@ import (
 	"context"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/explicit"
 	"github.com/diamwire/diamwire/internal/serve"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
@@ -23,7 +24,9 @@ func (p *Proxy) isSet() bool { return p.Request != nil || p.Answer != nil }
 // askProxy shows a request to the hook. If it reports true, the request has been answered.
 func (t *transaction) askProxy(b *peer.Batch) (answered bool) {
 	e := t.engine
-	handler, err := t.callRequestHook(t.edit(b))
+	t.watchEchoed(t.edit(b))
+	handler, err := t.callRequestHook(t.req)
+	t.keepEchoed()
 	if err == nil && handler != nil {
 		err = t.call(handler)
 	} else if err == nil {
@@ -46,8 +49,13 @@ func (t *transaction) callRequestHook(req *wire.Message) (handler serve.Func, er
 // and the request has been answered with the failure instead.
 func (t *transaction) showProxy(b *peer.Batch, ans *wire.Message) (answered bool) {
 	b.Stage(ans)
-	err := t.callAnswerHook(ans)
-	if err == nil {
+	hadPath := ans.Has(avp.ExplicitPath.ID()) && explicit.EndsAtOrigin(ans)
+	t.watchEchoed(t.recall())
+	err := t.callAnswerHook(ans, hadPath)
+	if err == nil && t.From.Fits(ans.Len()) {
+		return false
+	}
+	if t.keepEchoed(); err == nil {
 		return false
 	}
 	ans.Release()
@@ -57,7 +65,7 @@ func (t *transaction) showProxy(b *peer.Batch, ans *wire.Message) (answered bool
 	return true
 }
 
-func (t *transaction) callAnswerHook(ans *wire.Message) (err error) {
+func (t *transaction) callAnswerHook(ans *wire.Message, hadPath bool) (err error) {
 	e, given := t.engine, ans.Result()
 	defer e.local.Life.Survive(&err)
 	if err := e.config.Proxy.Answer(t.from.neighbour.Context, t.recall(), ans); err != nil {
@@ -65,6 +73,9 @@ func (t *transaction) callAnswerHook(ans *wire.Message) (err error) {
 	}
 	if result := ans.Result(); result != given && !result.IsSuccess() {
 		e.signFailure(ans)
+	}
+	if hadPath {
+		explicit.Vouch(ans)
 	}
 	return e.checkAnswer(ans)
 }

@@ -3,7 +3,6 @@ package engine
 // Requests that come back without a final answer, and may go elsewhere.
 
 import (
-	"cmp"
 	"errors"
 
 	"github.com/diamwire/diamwire/avp"
@@ -25,7 +24,7 @@ func (p *port) Failed(sent peer.Sent, err error) {
 		err = t.failOver(p)
 	case errors.Is(err, local.ErrFull):
 		t.overloaded = true
-		if err = refusal.ErrOverload; t.search.Avoid(t.to) {
+		if err = refusal.ErrOverload; !t.isBoundTo(t.to) && t.search.Avoid(t.to) {
 			err = t.dispatch(nil)
 		}
 	case errors.Is(err, local.ErrTimeout):
@@ -51,7 +50,7 @@ func (t *transaction) failOver(lost *port) error {
 	}
 	t.markIfSent()
 	t.search.RelaysOnly = t.search.RelaysOnly || t.isForLastPeer()
-	t.route = cmp.Or(t.engine.routes.Load().Find(t.req, t.sender()), t.pathRoute())
+	t.findRoute()
 	if t.losses++; t.losses == choose.MaxAttempts {
 		return refusal.ErrPeerLost
 	}
@@ -73,7 +72,8 @@ func (t *transaction) tryElsewhere(b *peer.Batch, ans *wire.Message) bool {
 		return false
 	}
 	if follow.IsOffer(t.recall(), ans) {
-		return t.follow(b, ans)
+		t.follow(b, ans)
+		return true
 	}
 	unable := result == wire.TooBusy || result == wire.UnableToDeliver
 	if !t.retried && t.isRetriedAfter(result) {

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/diamwire/diamwire/internal/choose"
+	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -13,24 +14,30 @@ import (
 // routes is an immutable routing table, with what it makes of the node.
 type routes struct {
 	*choose.Table
-	relays       bool               // other nodes' requests may be forwarded
-	standsIn     bool               // there is a route.Answer route
-	rejects      bool               // there is a route.Reject route
-	takesOwn     bool               // a route takes requests that are addressed to the node
-	applications []wire.Application // that the routes have the node advertise
+	relays       bool                // other nodes' requests may be forwarded
+	rejects      bool                // there is a route.Reject route
+	takesOwn     bool                // a route takes requests that are addressed to the node
+	onPaths      bool                // the node joins or originates explicit paths, on some route
+	hosts        map[string]struct{} // the peers that they name, in lower case
+	applications []wire.Application  // that the routes have the node advertise
 }
 
 // SetRoutes puts in force a list that has been checked.
 func (e *Engine) SetRoutes(list []route.Route) {
-	all := &routes{Table: choose.NewTable(list, e.uriOf)}
+	all := &routes{Table: choose.NewTable(list, e.uriOf), onPaths: e.config.ExplicitRouting == JoinPaths, hosts: make(map[string]struct{})}
 	advertise := func(r *route.Route) {
 		if app, ok := advertisedFor(r); ok && !slices.Contains(all.applications, app) {
 			all.applications = append(all.applications, app)
 		}
 	}
 	for _, r := range all.Routes() {
-		all.standsIn = all.standsIn || r.Action == route.Answer
 		all.rejects, all.takesOwn = all.rejects || r.Action == route.Reject, all.takesOwn || r.AddressedToAgent
+		all.onPaths = all.onPaths || e.roleOn(r) == JoinPaths || originates(r)
+		for _, tier := range r.Tiers {
+			for i := range tier {
+				all.hosts[fold.Lower(tier[i].Host)] = struct{}{}
+			}
+		}
 		all.relays = all.relays || r.Action != route.Send && len(r.Tiers) > 0
 		advertise(&r.Route)
 	}

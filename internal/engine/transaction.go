@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/affinity"
 	"github.com/diamwire/diamwire/internal/choose"
 	"github.com/diamwire/diamwire/internal/follow"
 	"github.com/diamwire/diamwire/internal/local"
@@ -28,6 +29,7 @@ type port struct {
 	neighbour *neighbour.Neighbour
 	link      *peer.Link
 	lineup
+	realm []byte // the peer's
 
 	spare       *transaction
 	balancer    choose.Balancer
@@ -36,7 +38,7 @@ type port struct {
 }
 
 func (e *Engine) attach(nb *neighbour.Neighbour, link *peer.Link) peer.Receiver {
-	return &port{engine: e, neighbour: nb, link: link, balancer: choose.Balancer{Directory: e.Roster}}
+	return &port{engine: e, neighbour: nb, link: link, realm: []byte(link.Realm()), balancer: choose.Balancer{Directory: e.Roster}}
 }
 
 // Flush implements [peer.Receiver].
@@ -51,6 +53,7 @@ func portOf(link *peer.Link) *port { return link.Receiver().(*port) }
 type transaction struct {
 	engine *Engine
 	job    serve.Job
+	echoed []byte // room for [transaction.watchEchoed]
 	journey
 }
 
@@ -62,6 +65,8 @@ type journey struct {
 	sent peer.Sent
 	peer.Stub
 	held charge
+	// received is what an answer echoes of the request, if a hook has changed that.
+	received *wire.Message
 
 	// Where the answer goes: back through from, or else to done.
 	from *port
@@ -77,16 +82,23 @@ type journey struct {
 	unrecorded bool // it has yet to get its Route-Record
 	losses     uint8
 	route      *choose.Route
-	firstRoute *choose.Route // before its detour
 	to         *neighbour.Neighbour
 	detour     *follow.Detour
-	path       *route.PathPolicy // if the node is its RFC 6159 originator
-	hidden     *wire.Message     // the copy for a hidden peer, during a try
-	hiddenBy   *hiding           // if it was last given to a hidden peer
+	hidden     *wire.Message // the copy for a hidden peer, during a try
+	hiddenBy   *hiding       // if it was last given to a hidden peer
 	search     choose.Search
 	attempt
 	suspicion
 	lastDeadline local.Tick // its own, while Deadline is that of a try
+
+	// For one that bears on its session's record.
+	session    *affinity.Record
+	carrier    *choose.Route // leads to the path that the node gave it
+	trusted    []string      // the proxies that its discovery may find
+	originated bool          // the node gave it a path
+	declined   bool          // it goes without, since its destination declines them
+	strayed    bool          // it is not with its sticky session's usual peer
+	noted      bool          // the record has heard how it ended
 }
 
 // The marks in a transaction's stub, which last while a link has its request.
@@ -100,6 +112,8 @@ const (
 // attempt is what a redirect starts afresh, beside the search.
 type attempt struct {
 	pinned     *neighbour.Neighbour // by a redirect
+	preferred  *neighbour.Neighbour // before its route's balance
+	atHome     *neighbour.Neighbour // its sticky session's usual peer
 	steered    []string             // by a proxy
 	overloaded bool                 // a peer had no room for it
 	diverted   bool                 // an overload report turned it away from a peer
@@ -135,6 +149,7 @@ func (p *port) take() *transaction {
 func (t *transaction) free(b *peer.Batch) {
 	t.req.Release()
 	t.discharge()
+	t.received.Release()
 	t.journey = journey{}
 	if b != nil {
 		if p := portOf(b.Link()); p.spare == nil {
@@ -193,7 +208,7 @@ func (t *transaction) trailer() avp.List {
 
 // hasHistory reports whether the transaction knows more than its stub and its route say.
 func (t *transaction) hasHistory() bool {
-	return t.from == nil || t.detour != nil || t.path != nil || t.steered != nil || t.losses != 0 || t.waited || !t.search.IsFirst()
+	return t.from == nil || t.bearsOnSession() || t.received != nil || t.steered != nil || t.losses != 0 || t.waited || !t.search.IsFirst()
 }
 
 // handOver gives the request to a link, and reports whether that had room. If

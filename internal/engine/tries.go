@@ -98,7 +98,7 @@ func (t *transaction) hasOtherThan(b *peer.Batch, nb *neighbour.Neighbour) bool 
 // isRetriedAfter reports whether the request's route has it offered to another peer after this Result-Code.
 func (t *transaction) isRetriedAfter(result wire.Result) bool {
 	if t.route == nil || t.route.RetryOn == nil {
-		return result == wire.TooBusy || result == wire.UnableToDeliver
+		return result == wire.TooBusy && !t.isBusyHome() || result == wire.UnableToDeliver
 	}
 	return slices.Contains(t.route.RetryOn, result)
 }

@@ -3,35 +3,47 @@
 package follow
 
 import (
+	"bytes"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/cache"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/ledger"
 	"github.com/diamwire/diamwire/internal/local"
+	"github.com/diamwire/diamwire/internal/usages"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
 
-// movedSessionTime is how long a session's move to another realm is remembered.
-const movedSessionTime = 24 * time.Hour
+// realmMemory is how long a silent host's realm is remembered.
+const realmMemory = 24 * time.Hour
 
 // Redirects is safe for concurrent use.
 type Redirects struct {
 	local         *local.Node
-	hosts, realms *route.Redirects
-	detours       sync.Pool // of *Detour
+	hosts, realms usages.Cache[*entry]
+	realmOf       *cache.Cache[[]byte] // the hosts that have answered a request that was moved to another realm
+	detours       sync.Pool            // of *Detour
 	followed      atomic.Uint64
+}
+
+// An entry is a redirect that worked.
+type entry struct {
+	to []byte
+	by []byte // the host that gave it
+	// Of the request that it answered.
+	origin, realm, host []byte
 }
 
 // New returns empty caches within the node's bounds.
 func New(node *local.Node) *Redirects {
-	return &Redirects{
-		local:  node,
-		hosts:  route.NewRedirects(node.CacheEntries, node.CacheBytes),
-		realms: route.NewRedirects(node.CacheEntries, node.CacheBytes),
-	}
+	r := &Redirects{local: node, realmOf: cache.New[[]byte](node.CacheEntries, node.CacheBytes)}
+	r.hosts.Init(usages.OfHosts, node.CacheEntries, node.CacheBytes)
+	r.realms.Init(usages.OfRealms, node.CacheEntries, node.CacheBytes)
+	return r
 }
 
 // Followed counts the redirects that were followed, from an answer or from a cache.
@@ -43,134 +55,105 @@ func (r *Redirects) HasHosts() bool { return !r.hosts.Empty() }
 // HasRealms is the same for realms.
 func (r *Redirects) HasRealms() bool { return !r.realms.Empty() }
 
-// HostMove is an entry of the host cache that covers a request.
-type HostMove struct {
-	Host  []byte
+// DependsOnHop reports whether a request's next peer could bear on what the caches say.
+func (r *Redirects) DependsOnHop() bool { return r.hosts.Has(avp.AllHost) || r.realms.Has(avp.AllHost) }
+
+// Move is an entry of a cache that covers a request.
+type Move struct {
+	*entry
+	cache *usages.Cache[*entry]
 	usage avp.Usage
-	usual []byte
+	next  []byte // the peer that the request would go to, if it names no host
 }
 
-// FindHost looks for a move of a request that would otherwise go to the peer usual, or nowhere.
-func (r *Redirects) FindHost(req *wire.Message, usual []byte, now time.Time) (HostMove, bool) {
-	host, usage := r.hosts.Find(req, usual, now)
-	switch {
-	case usage == avp.DontCache:
-	// Only the named host's own word overrides a Destination-Host that is a peer.
-	case usage != avp.AllHost && len(usual) > 0 && fold.Equal(usual, req.DestinationHost()):
-	case fold.Equal(host, req.OriginHost()): // the server's own request in the session
-	default:
-		return HostMove{host, usage, usual}, true
-	}
-	return HostMove{}, false
+// To returns the host or the realm.
+func (m Move) To() []byte { return m.to }
+
+// IsNamedHostsWord reports whether the request's Destination-Host gave the redirect itself.
+func (m Move) IsNamedHostsWord(req *wire.Message) bool {
+	return len(m.by) > 0 && fold.Equal(req.DestinationHost(), m.by)
 }
 
-// MoveToHost readdresses a request that takes the move.
-func (r *Redirects) MoveToHost(req *wire.Message, move HostMove) {
-	route.MoveToHost(req, move.usual, move.Host)
-	r.followed.Add(1)
+// Fits reports whether a request may take a move to a host, which may be a relay.
+// One that names a host must not end at another, unless a redirect has said so.
+func (m Move) Fits(req *wire.Message, relay bool) bool {
+	host := req.DestinationHost()
+	return len(host) == 0 || fold.Equal(host, m.by) || fold.Equal(host, m.to) || fold.Equal(host, m.host) ||
+		relay && fold.Equal(req.DestinationRealm(), m.realm)
 }
 
-// ForgetHost drops a move whose host is out of reach (RFC 6733 section 6.14).
-func (r *Redirects) ForgetHost(req *wire.Message, move HostMove) {
-	r.hosts.Forget(req, move.usual, move.usage)
-}
-
-// RealmMove is an entry of the realm cache that covers a request.
-type RealmMove struct {
-	realm []byte
-	usage avp.Usage
-	usual []byte
-}
-
-// FindRealm looks for a move of a request. usual is its next peer, if it has no Destination-Host.
-func (r *Redirects) FindRealm(req *wire.Message, usual []byte, now time.Time) (RealmMove, bool) {
-	move := RealmMove{usual: usual}
-	move.realm, move.usage = r.realms.Find(req, move.next(req), now)
-	return move, move.usage != avp.DontCache
-}
-
-// ForgetRealm drops a move whose realm is out of reach.
-func (r *Redirects) ForgetRealm(req *wire.Message, move RealmMove) {
-	r.realms.Forget(req, move.next(req), move.usage)
-}
-
-func (m RealmMove) next(req *wire.Message) []byte {
+func (m Move) subject(req *wire.Message) usages.Subject {
 	if host := req.DestinationHost(); len(host) > 0 {
-		return host
+		return usages.Of(req, host)
 	}
-	return m.usual
+	return usages.Of(req, m.next)
 }
 
-// Readdressed returns a copy of req for the new realm.
-func (m RealmMove) Readdressed(req *wire.Message) *wire.Message {
-	moved, realm := req.Clone(), m.realm
-	// A client that has learnt its server in the new realm keeps it.
-	if host := req.DestinationHost(); len(host) > len(realm) && host[len(host)-len(realm)-1] == '.' &&
-		fold.Equal(host[len(host)-len(realm):], realm) {
-		moved.Set(avp.DestinationRealm.WithBytes(realm))
-	} else {
-		route.MoveToRealm(moved, realm)
+// Forget drops a move whose target is out of reach (RFC 6733 section 6.14).
+func (m Move) Forget(req *wire.Message) { m.cache.Forget(m.subject(req), m.usage) }
+
+// FindHost looks among some usages for a move of a request whose next peer would be next, if any.
+func (r *Redirects) FindHost(req *wire.Message, next []byte, among usages.Set, now time.Time) (Move, bool) {
+	return find(&r.hosts, req, next, among, now)
+}
+
+// FindRealm is the same for realms.
+func (r *Redirects) FindRealm(req *wire.Message, next []byte, among usages.Set, now time.Time) (Move, bool) {
+	return find(&r.realms, req, next, among, now)
+}
+
+func find(in *usages.Cache[*entry], req *wire.Message, next []byte, among usages.Set, now time.Time) (m Move, ok bool) {
+	m.cache, m.next = in, next
+	if m.entry, m.usage = in.Find(m.subject(req), among, now); m.entry == nil {
+		return m, false
 	}
-	return moved
+	// A request that travels the other way shares the session, the user and the application.
+	host := req.DestinationHost()
+	backward := fold.Equal(req.OriginHost(), m.to) || len(host) > 0 && fold.Equal(host, m.origin) ||
+		ledger.IsServers(req) && m.usage != avp.AllHost && !(fold.Equal(req.DestinationRealm(), m.realm) && fold.Equal(host, m.host))
+	return m, !backward
 }
 
-// IsSettled reports whether req's session may not change its realm. If the
-// cache moves it, it began in the new realm, and has nowhere else to go.
-func (d *Detour) IsSettled(req *wire.Message) bool {
-	return d.policy.NewSessionsOnly && !route.OpensSession(req)
+// RealmOf returns the realm that a host has given in its answers, or nil.
+func (r *Redirects) RealmOf(host []byte, now time.Time) []byte {
+	realm, _ := r.realmOf.GetAndKeep(cache.Key{NoCase: true, Name: host}, now, realmMemory)
+	return realm
 }
 
-// Allows reports whether the request may take a move.
-func (d *Detour) Allows(req *wire.Message, move RealmMove) bool {
-	return d.allowsRealm(move.realm) && !fold.Equal(move.realm, req.DestinationRealm()) &&
-		(move.usage == avp.AllSession || !d.IsSettled(req))
-}
-
-// Took notes that a request has taken a move. It takes over req, as it was before.
-func (d *Detour) Took(req *wire.Message, move RealmMove, now time.Time) {
-	d.redirects.followed.Add(1)
-	d.note(triedRealm, req.DestinationRealm())
-	if d.policy.NewSessionsOnly && move.usage != avp.AllSession {
-		d.rememberSession(req, move.realm, now)
-	}
-	if d.before == nil && !d.IsSettled(req) {
-		d.before, d.cached = req, move
-	} else {
-		req.Release()
+func (r *Redirects) learnRealm(ans *wire.Message, now time.Time) {
+	host, realm := ans.OriginHost(), ans.OriginRealm()
+	if !fold.Equal(r.RealmOf(host, now), realm) && fold.Valid(host) && fold.Valid(realm) {
+		r.realmOf.Put(cache.Key{NoCase: true, Name: host}, bytes.Clone(realm), len(realm), now, realmMemory)
 	}
 }
 
-// UndoMove forgets the cached realm that has failed a request (RFC 6733 section
-// 6.14). It takes over req, and returns it as it was first addressed.
-func (d *Detour) UndoMove(req *wire.Message) *wire.Message {
-	first := d.before
-	d.redirects.ForgetRealm(first, d.cached)
-	d.redirects.realms.Forget(first, nil, avp.AllSession)
-	first.SetFlags(req.Flags()) // a failover may have set T since
-	req.Release()
-	d.before, d.tried = nil, d.tried[:0]
-	return first
+// Remember caches the redirects that a request has followed, now that it has been served with ans.
+func (d *Detour) Remember(ans *wire.Message, now time.Time) {
+	if d.MovedTo() != nil {
+		d.redirects.learnRealm(ans, now)
+	}
+	for i := range d.turns {
+		turn := &d.turns[i]
+		if turn.ans != nil {
+			d.store(turn, now)
+		} else if turn.cached.usage == avp.AllSession && ledger.StageOf(turn.before) == ledger.Ending {
+			turn.cached.Forget(turn.before)
+		}
+	}
 }
 
-// Remember caches the redirect that is being followed, now that its target has answered.
-func (d *Detour) Remember(now time.Time) {
-	if d.target == nil {
+func (d *Detour) store(t *turn, now time.Time) {
+	caching, in := route.CachingOf(t.ans), &d.redirects.hosts
+	if t.toRealm {
+		in = &d.redirects.realms
+	}
+	if caching.Usage == avp.DontCache || t.realm == nil && (t.toRealm || caching.Usage != avp.AllHost) ||
+		caching.Usage == avp.AllSession && ledger.StageOf(t.before) == ledger.Ending {
 		return
 	}
-	r, caching := d.redirects, route.CachingOf(d.ans)
-	if d.ans.Result() == wire.RedirectIndication {
-		r.hosts.Store(d.before, d.ans.OriginHost(), d.target, caching, now)
-		return
-	}
-	if route.FollowsPath(d.before) { // its Destination-Realm is a proxy's
-		return
-	}
-	r.realms.Store(d.before, d.ans.OriginHost(), d.target, caching, now)
-	if d.policy.NewSessionsOnly {
-		d.rememberSession(d.before, d.target, now)
-	}
-}
-
-func (d *Detour) rememberSession(req *wire.Message, realm []byte, now time.Time) {
-	d.redirects.realms.Store(req, nil, realm, route.Caching{Usage: avp.AllSession, Time: movedSessionTime}, now)
+	req := t.before
+	e := &entry{bytes.Clone(t.target), bytes.Clone(t.ans.OriginHost()), bytes.Clone(req.OriginHost()), bytes.Clone(t.realm), bytes.Clone(req.DestinationHost())}
+	const overhead = 128
+	size := overhead + len(e.to) + len(e.by) + len(e.origin) + len(e.realm) + len(e.host)
+	in.Store(usages.Subject{Req: req, Realm: t.realm, Host: e.by}, caching.Usage, e, size, now, caching.Time)
 }

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/cache"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/lobby"
@@ -49,6 +50,7 @@ type Roster struct {
 	admitting atomic.Int64 // calls of Config.Admit
 	links     atomic.Int64 // that the neighbours have, or are about to
 	watch     watch
+	gone      *cache.Cache[struct{}]
 
 	mu         sync.Mutex            // guards what follows, and changes to the table
 	patterns   map[string]*pattern   // by suffix
@@ -66,6 +68,7 @@ func New(node *local.Node, config Config, attach Attacher) (*Roster, error) {
 	r := &Roster{local: node, config: config, attach: attach}
 	r.patterns, r.admittedBy = make(map[string]*pattern), make(map[*neighbour.Neighbour]*pattern)
 	r.dropped = make(map[*pattern]struct{})
+	r.gone = cache.New[struct{}](node.CacheEntries, node.CacheBytes)
 	r.table.init()
 	r.watch.init()
 	for _, settings := range config.Peers {
@@ -237,6 +240,7 @@ func (r *Roster) forget(nb *neighbour.Neighbour) {
 	if next := nb.Latest(); next != nb && !nb.IsAside() && r.phase() <= life.Draining {
 		r.promote(next)
 	}
+	r.noteGone(nb)
 	r.table.remove(nb)
 	r.enrol(nb, nil)
 	if nb.Origin != neighbour.Static {

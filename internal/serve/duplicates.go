@@ -17,7 +17,8 @@ import (
 const maxCopies = 64
 
 // Duplicates remembers requests by Origin-Host and End-to-End id (RFC 6733
-// section 3). It is nil where detection is off.
+// section 3), and by command and Session-Id, since some stacks draw their ids at
+// random and any peer can claim another's. It is nil where detection is off.
 type Duplicates struct {
 	local  *local.Node
 	window time.Duration
@@ -43,11 +44,32 @@ func NewDuplicates(node *local.Node, window time.Duration) *Duplicates {
 	return &Duplicates{local: node, window: window, seen: cache.New[*Original](node.CacheEntries, node.CacheBytes)}
 }
 
+func keyOf(req *wire.Message) cache.Key {
+	command := uint64(req.Application())<<32 | uint64(req.Code())
+	return cache.Key{Number: req.EndToEnd(), Extra: command, Name: req.SessionID(), Within: req.OriginHost()}
+}
+
+// Has reports, without a lock, whether req looks like a duplicate.
+func (d *Duplicates) Has(req *wire.Message, now time.Time) bool {
+	_, ok := d.seen.Get(keyOf(req), now)
+	return ok
+}
+
+// Repeat is [Duplicates.Check] for a request that is not to be noted.
+func (d *Duplicates) Repeat(req *wire.Message, j *Job) (isDuplicate bool, err error) {
+	_, isDuplicate, err = d.check(req, j, false)
+	return isDuplicate, err
+}
+
 // Check takes over a duplicate's job, unless it returns an error. Any other
 // request is noted if it can be, and its answer must then go to [Duplicates.Settle].
 func (d *Duplicates) Check(req *wire.Message, j *Job) (noted *Original, isDuplicate bool, err error) {
-	key := cache.Key{NoCase: true, Number: req.EndToEnd(), Name: req.OriginHost()}
-	if !fold.Valid(key.Name) {
+	return d.check(req, j, true)
+}
+
+func (d *Duplicates) check(req *wire.Message, j *Job, note bool) (noted *Original, isDuplicate bool, err error) {
+	key := keyOf(req)
+	if !fold.Valid(key.Within) {
 		return nil, false, nil
 	}
 	now := d.local.TimeOf(j.Began)
@@ -55,11 +77,12 @@ func (d *Duplicates) Check(req *wire.Message, j *Job) (noted *Original, isDuplic
 	first, isDuplicate := d.seen.Get(key, now)
 	var answer []byte
 	switch {
+	case !isDuplicate && !note:
 	case !isDuplicate:
-		key.Name = bytes.Clone(key.Name)
+		key.Name, key.Within = bytes.Clone(key.Name), bytes.Clone(key.Within)
 		noted = &Original{key: key}
 		// The window starts again with the answer; until then it must outlast a slow handler.
-		d.seen.Put(key, noted, 0, now, d.window+time.Hour)
+		d.seen.Put(key, noted, len(key.Name), now, d.window+time.Hour)
 	case first.answer != nil:
 		answer = first.answer
 	case len(first.copies) < maxCopies && d.waiting.fits(j, &d.local.Limits):
@@ -89,7 +112,7 @@ func (d *Duplicates) Settle(first *Original, ans *wire.Message, keep bool) {
 		d.waiting.remove(j)
 	}
 	if keep {
-		d.seen.Put(first.key, first, len(answer), time.Now(), d.window)
+		d.seen.Put(first.key, first, len(first.key.Name)+len(answer), time.Now(), d.window)
 	} else {
 		d.seen.Delete(first.key)
 	}

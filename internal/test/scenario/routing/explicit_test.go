@@ -186,7 +186,7 @@ func TestOriginatorGivesUp(t *testing.T) {
 		"experimental 4501":     {wire.UnableToComply, []avp.Field{avp.ExperimentalResult.With(refusal)}, 0},
 		"no path":               {wire.Success, nil, 0},
 		"no proxies":            {wire.Success, []avp.Field{pathOf(cli, ocs)}, 0},
-		"vetoed":                {wire.Success, []avp.Field{pathOf(cli, p1, p2, ocs)}, 1},
+		"no trusted proxy":      {wire.Success, []avp.Field{pathOf(cli, p2, ocs)}, 1},
 		"empty":                 {wire.Success, []avp.Field{avp.ExplicitPath.With(nil)}, 1},
 		"starts somewhere else": {wire.Success, []avp.Field{pathOf(dra, p1, ocs)}, 1},
 		"ends somewhere else":   {wire.Success, []avp.Field{pathOf(cli, p1, ocs2)}, 1},

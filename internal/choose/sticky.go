@@ -1,0 +1,45 @@
+package choose
+
+import (
+	"cmp"
+	"math"
+
+	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/neighbour"
+	"github.com/diamwire/diamwire/route"
+	"github.com/diamwire/diamwire/wire"
+)
+
+// KeepsSessions reports whether there is a route, and each of its sessions must stay with one peer.
+func (r *Route) KeepsSessions() bool {
+	return r != nil && r.Balance == route.Sticky && len(r.Tiers) > 0
+}
+
+// FirstChoice returns the peer that every request of a session would go to if
+// all were up, so that a session which is there needs no record. It returns nil
+// if that cannot be told, as when an admitted peer has gone with its weight.
+func (r *Route) FirstChoice(req *wire.Message, directory neighbour.Directory) (best *neighbour.Neighbour) {
+	tier, most := r.Tiers[0], math.Inf(-1)
+	for i := range tier {
+		nb := tier[i].Resolve(directory)
+		if nb == nil || len(tier) == 1 {
+			return nb
+		}
+		if score := route.Affinity(req.SessionID(), nb.Host, cmp.Or(tier[i].Weight, nb.Settings().Weight)); score > most {
+			best, most = nb, score
+		}
+	}
+	return best
+}
+
+// Lists reports whether host is among the route's peers.
+func (r *Route) Lists(host []byte) bool {
+	for _, tier := range r.Tiers {
+		for i := range tier {
+			if fold.Equal(tier[i].Host, host) {
+				return true
+			}
+		}
+	}
+	return false
+}
