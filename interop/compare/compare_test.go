@@ -123,7 +123,7 @@ func TestEveryBuildRunsInEveryRelayScenario(t *testing.T) {
 	}
 	var b bench
 	if err := b.parse([]string{
-		"-subjects", diamwire, "-scenarios", "throughput,latency,tls,extensions,hook,clients,large,scale",
+		"-subjects", diamwire, "-scenarios", "throughput,latency,tls,extensions,hook,edge,clients,large,scale",
 		"-release", "../..", "-binary", self, "-binary", self,
 	}); err != nil {
 		t.Fatal(err)

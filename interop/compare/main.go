@@ -121,6 +121,8 @@ func (b *bench) plan() []scenario {
 			all = append(all, b.extensionsScenario())
 		case hook:
 			all = append(all, b.hookScenario())
+		case edge:
+			all = append(all, b.edgeScenario())
 		case clients:
 			j := b.newJob(clients)
 			all = append(all, b.busyPeersScenario(j, somePeers), b.busyPeersScenario(j, manyPeers))

@@ -37,6 +37,7 @@ const (
 	extensions = "extensions"
 	hook       = "hook"
 	clients    = "clients"
+	edge       = "edge"
 	large      = "large"
 	scale      = "scale"
 )
@@ -61,7 +62,7 @@ type options struct {
 
 func (o *options) parse(args []string) error {
 	subjects := []string{pipe, diamwire, goDiameter, freeDiameter, erlang}
-	scenarios := []string{throughput, latency, codec, ends, overTLS, extensions, hook, clients, large, scale}
+	scenarios := []string{throughput, latency, codec, ends, overTLS, extensions, hook, edge, clients, large, scale}
 
 	f := flag.NewFlagSet("compare", flag.ContinueOnError)
 	f.Func("subjects", "a `list` from "+strings.Join(subjects, ",")+" (default all)", choose(&o.Subjects, subjects))

@@ -24,8 +24,10 @@ type job struct {
 	profiled         bool // -perf applies
 
 	// For diamwire's file.
-	routes               int
-	config, clientConfig []string
+	routes                    int
+	config, clientConfig      []string
+	serverConfig, routeConfig []string
+	moreTables                string
 }
 
 // profiles reports whether -perf applies to a scenario.

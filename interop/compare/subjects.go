@@ -117,11 +117,13 @@ func (j *job) diamwireConfig(r rival.Relay) (string, error) {
 		fmt.Fprintf(&c, "[[peer]]\nhost = %q\n%s\n", host, strings.Join(j.clientConfig, "\n"))
 	}
 	fmt.Fprintf(&c, "[[peer]]\nhost = %q\nconnect = \"%s://%s\"\n", r.ServerHost, scheme, r.Server)
+	fmt.Fprintln(&c, strings.Join(j.serverConfig, "\n"))
 	// The route in use comes last, so that a linear search would show.
 	const route = "[[route]]\nrealm = %q\naction = \"relay\"\npeers = [%q]\n"
 	for i := 1; i < j.routes; i++ {
 		fmt.Fprintf(&c, route, fmt.Sprintf("unused%d.example", i), r.ServerHost)
 	}
 	fmt.Fprintf(&c, route, load.ServerRealm, r.ServerHost)
+	fmt.Fprintf(&c, "%s\n%s", strings.Join(j.routeConfig, "\n"), j.moreTables)
 	return c.String(), nil
 }
