@@ -17,13 +17,13 @@ import (
 
 // checkRoutes takes a test of whether a host is, or could become, a peer, and of
 // whether a host or pattern could send a request.
-func checkRoutes(routes []route.Route, known, maySend func(host string) bool) error {
+func checkRoutes(routes []route.Route, requestTimeout time.Duration, known, maySend func(host string) bool) error {
 	if slices.ContainsFunc(routes, func(r route.Route) bool { return len(r.DialHosts) > 0 }) {
 		maySend = func(string) bool { return true }
 	}
 	for i := range routes {
 		r, field := &routes[i], fmt.Sprintf("Routes[%d]", i)
-		if err := cmp.Or(checkConditions(field, r, maySend), checkRoute(field, r, known)); err != nil {
+		if err := cmp.Or(checkConditions(field, r, maySend), checkRoute(field, r, known), checkTries(field, r, requestTimeout)); err != nil {
 			return err
 		}
 	}
@@ -62,7 +62,6 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 	err := cmp.Or(
 		checkChoice(field+".Action", r.Action, route.Reject),
 		checkChoice(field+".Balance", r.Balance, route.BySubscriber),
-		checkTries(field, r),
 		checkChoice(field+".Path.Role", r.Path.Role, route.DeclinePaths),
 		checkPatterns(field+".FollowRealms", r.FollowRealms...),
 		checkPatterns(field+".DialHosts", r.DialHosts...),
@@ -80,7 +79,7 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 	return cmp.Or(err, checkKnown(field+".Peers", r.Peers, known), checkKnown(field+".Standby", r.Standby, known))
 }
 
-func checkTries(field string, r *route.Route) error {
+func checkTries(field string, r *route.Route, requestTimeout time.Duration) error {
 	for _, limit := range [...]struct {
 		name  string
 		value time.Duration
@@ -95,8 +94,8 @@ func checkTries(field string, r *route.Route) error {
 			return err
 		}
 	}
-	if r.Timeout != 0 && r.TryTimeout >= r.Timeout {
-		return wrong(field+".TryTimeout", "%v leaves no time for a second try within the route's timeout, %v", r.TryTimeout, r.Timeout)
+	if timeout := cmp.Or(r.Timeout, requestTimeout); r.TryTimeout >= timeout {
+		return wrong(field+".TryTimeout", "%v leaves no time for a second try within the timeout, %v", r.TryTimeout, timeout)
 	}
 	for _, result := range r.RetryOn {
 		if result < 3000 || result > 5999 || result == wire.RedirectIndication || result == wire.RealmRedirectIndication {

@@ -102,7 +102,7 @@ func (n *Node) Addresses() []string { return n.engine.Roster.Addresses() }
 // SetRoutes replaces the routing table, for the requests that arrive from now
 // on. A change in the applications to advertise reaches a peer with its next link.
 func (n *Node) SetRoutes(list []route.Route) error {
-	if err := checkRoutes(list, n.engine.Roster.MayKnow, n.maySend); err != nil {
+	if err := checkRoutes(list, n.config.RequestTimeout, n.engine.Roster.MayKnow, n.maySend); err != nil {
 		return err
 	}
 	n.engine.SetRoutes(list)

@@ -33,6 +33,7 @@ type Stats struct {
 	Retried       uint64 // requests offered to another peer after a result or a try's timeout
 	RetriesDenied uint64 // retries that the budget had no room for
 	GivenUp       uint64 // requests that kept breaking links
+	Sicknesses    uint64 // times that a peer was taken out as sick
 	Duplicates    uint64 // requests that duplicate detection caught
 	Redirected    uint64 // redirects followed, from an answer or from the cache
 	LostSessions  uint64 // live sessions that were forgotten, for lack of Limits.CacheEntries or CacheBytes
@@ -62,8 +63,7 @@ type PeerStats struct {
 
 	Health Health
 	// Sickness says why it is not Healthy, and for which requests.
-	Sickness  string
-	TimesSick uint64
+	Sickness string
 }
 
 // Health is how well a peer answers, whatever the state of its link.
@@ -87,7 +87,7 @@ func (h Health) String() string {
 
 func statsOf(nb *neighbour.Neighbour, pattern string) PeerStats {
 	report := nb.Health.Report()
-	s := PeerStats{Status: nb.Peer.Status(), Dynamic: nb.Origin != neighbour.Static, Pattern: pattern, Sickness: report.Sickness, TimesSick: report.TimesSick}
+	s := PeerStats{Status: nb.Peer.Status(), Dynamic: nb.Origin != neighbour.Static, Pattern: pattern, Sickness: report.Sickness}
 	if report.Serving {
 		s.Health = PartlySick
 	} else if report.Sickness != "" {
@@ -107,6 +107,7 @@ func (n *Node) Stats() Stats {
 		BadReports: e.Overload.BadReports(), Panics: n.local.Life.Panics(),
 	}
 	s.DroppedLogs = n.logQueue.Dropped()
+	s.Sicknesses = n.local.Sicknesses.Load()
 	s.Retried, s.RetriesDenied, s.GivenUp = e.Retries.Made.Load(), e.Retries.Denied.Load(), e.Retries.GivenUp.Load()
 	s.Screened, s.Rejected, s.OverRate, s.Unhidden = e.Edge.Screened.Load(), e.Edge.Rejected.Load(), e.Edge.OverRate.Load(), e.Edge.Unhidden.Load()
 	s.Memory, s.Evicted = int(n.local.Budget.Held()), n.local.Budget.Closed()

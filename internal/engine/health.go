@@ -45,7 +45,7 @@ func (p *port) flushServed() {
 // noteResult is noteServed for an answer that may not be a good one.
 func (p *port) noteResult(b *peer.Batch, t *transaction, ans *wire.Message) {
 	if health.Counts(ans.Result()) && ans.Has(avp.ResultCode.ID()) { // a vendor's codes mean other things
-		p.neighbour.Health.Refused(t.subject(), t.Began)
+		p.neighbour.Health.Refused(t.subject(), t.Began, p.link.Outstanding() <= 1)
 		return
 	}
 	if p.noteServed(b, t); t.retried { // one peer refused it, and one did the work

@@ -49,6 +49,8 @@ type Node struct {
 
 	Epoch time.Time // what a Tick counts from
 
+	Sicknesses atomic.Uint64 // of all its peers, past and present
+
 	Gathers sync.Pool             // of *[]byte, so that an idle link holds no write buffer
 	Runs    [RunClasses]sync.Pool // of package peer's runs, by size
 }

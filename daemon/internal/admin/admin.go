@@ -76,6 +76,8 @@ type peerJSON struct {
 	State            string    `json:"state"`
 	Since            time.Time `json:"since,omitzero"`
 	Reason           string    `json:"reason,omitempty"`
+	Health           string    `json:"health"`
+	Sickness         string    `json:"sickness,omitempty"`
 	Dynamic          bool      `json:"dynamic"`
 	Pattern          string    `json:"pattern,omitempty"`
 	Realm            string    `json:"realm,omitempty"`
@@ -94,6 +96,7 @@ func (s *Subject) servePeers(w http.ResponseWriter, _ *http.Request) {
 		shown := peerJSON{
 			Host: printable.String(p.Host), State: p.State.String(), Since: p.Since.UTC(), Dynamic: p.Dynamic, Pattern: p.Pattern,
 			Realm: printable.String(p.Realm), Address: p.Address, TLS: p.TLS, Applications: p.Applications,
+			Health: p.Health.String(), Sickness: printable.String(p.Sickness),
 			Outstanding: p.Outstanding, QueuedBytes: p.QueuedBytes, RequestsSent: p.RequestsSent, RequestsReceived: p.RequestsReceived,
 		}
 		if p.Err != nil {

@@ -193,6 +193,22 @@ func TestHealthAndPeers(t *testing.T) {
 	})
 }
 
+func TestSicknessIsShown(t *testing.T) {
+	withBench(t, func(b *bench) {
+		client := b.attach("cli")
+		for range 5 {
+			b.relay(client, wire.UnableToComply)
+		}
+		b.expectMetrics(`peer_health{health="sick",peer="srv"} 1`, `peer_health{health="healthy",peer="srv"} 0`, "sicknesses_total 1")
+		_, body := b.get("/peers")
+		var peers []peerJSON
+		if err := json.Unmarshal([]byte(body), &peers); err != nil || peers[1].Health != "healthy" || peers[2].Health != "sick" ||
+			peers[2].Sickness != `answers of 3002, 3004 or 5012, for requests from cli to realm "r2", application 4` {
+			b.Errorf("/peers: %v:\n%s", err, body)
+		}
+	})
+}
+
 func TestAPeersTextStaysText(t *testing.T) {
 	const unruly = "x\x1b[2J\u009b\r\nforged"
 	withBench(t, func(b *bench) {

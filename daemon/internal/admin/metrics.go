@@ -24,11 +24,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	dynamic := peerGroup{Status: stats.Departed}
 	for _, p := range stats.Peers {
 		if p.Dynamic {
-			dynamic.add(p.Status)
+			dynamic.add(p)
 			continue
 		}
 		var one peerGroup
-		one.add(p.Status)
+		one.add(p)
 		one.collect(sink{out: out}.with("peer", p.Host))
 	}
 	dynamic.collect(sink{out: out}.with("peer", dynamicLabel))
@@ -55,6 +55,10 @@ func (c collector) collectNode(to sink, s *diamwire.Stats) {
 	to.counter("requests_over_rate_total", "Requests past their peer's rate.", s.OverRate)
 	to.counter("hiding_refusals_total", "Requests and answers that were refused since they could not be hidden.", s.Unhidden)
 	to.counter("links_evicted_total", "Links that were closed for the memory that they held.", s.Evicted)
+	to.counter("requests_retried_total", "Requests offered to another peer after a result or a try's timeout.", s.Retried)
+	to.counter("retries_denied_total", "Retries that the budget had no room for.", s.RetriesDenied)
+	to.counter("requests_given_up_total", "Requests that kept breaking links.", s.GivenUp)
+	to.counter("sicknesses_total", "Times that a peer was taken out as sick.", s.Sicknesses)
 	to.counter("requests_duplicate_total", "Requests that duplicate detection caught.", s.Duplicates)
 	to.counter("redirects_followed_total", "Redirects followed, from an answer or from the cache.", s.Redirected)
 	to.counter("explicit_paths_suspect_total", "Explicit paths that were vetoed, or that an answer should not have had.", s.SuspectPaths)
@@ -81,16 +85,21 @@ func oneIf(condition bool) float64 {
 type peerGroup struct {
 	peer.Status
 	states [peer.Closing + 1]int
+	health [diamwire.Sick + 1]int
 }
 
-func (g *peerGroup) add(s peer.Status) {
-	g.Add(s)
+func (g *peerGroup) add(s diamwire.PeerStats) {
+	g.Add(s.Status)
 	g.states[s.State]++
+	g.health[s.Health]++
 }
 
 func (g *peerGroup) collect(to sink) {
 	for state, peers := range g.states {
 		to.with("state", peer.State(state).String()).gauge("peer_state", "1 for the peer's state; for *, the number of dynamic peers in it.", float64(peers))
+	}
+	for health, peers := range g.health {
+		to.with("health", diamwire.Health(health).String()).gauge("peer_health", "1 for the peer's health; for *, the number of dynamic peers that have it.", float64(peers))
 	}
 	to.gauge("peer_outstanding_requests", "Requests queued for the peer or awaiting its answer.", float64(g.Outstanding))
 	to.gauge("peer_queued_bytes", "Bytes held by the peer's outstanding requests and queued answers.", float64(g.QueuedBytes))

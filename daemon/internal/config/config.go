@@ -165,6 +165,7 @@ func (c *converter) reduction(t *overloadTable) int {
 func (c *converter) peer(at string, t *peerTable) diamwire.Peer {
 	p := c.trusted(at, &t.trustKeys)
 	p.Host, p.Connect, p.RequireTLS, p.InbandTLS = t.Host, t.Connect, t.RequireTLS, t.InbandTLS
+	p.AlwaysRedial = t.AlwaysRedial
 	p.Bind, p.Weight = c.addresses(at+"bind", t.Bind), c.count(at+"weight", t.Weight)
 	p.BindPort, p.SCTP, p.TLSOverSCTP = c.port(at+"bind_port", t.BindPort), c.timers(at+"sctp.", &t.SCTP), t.TLSOverSCTP
 	return p
@@ -189,6 +190,7 @@ func (c *converter) route(at string, t *routeTable) route.Route {
 	}
 	return route.Route{
 		Path: path, RedirectTo: t.RedirectTo, NewSessionsOnly: t.NewSessionsOnly,
+		Timeout: c.duration(at+"timeout", t.Timeout), TryTimeout: c.duration(at+"try_timeout", t.TryTimeout), RetryOn: results(t.RetryOn),
 		FollowRealms: t.FollowRealms, DialHosts: t.DialHosts,
 		IgnoreRedirects: t.FollowRedirects != nil && !*t.FollowRedirects,
 		Caching: route.Caching{

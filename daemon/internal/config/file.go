@@ -68,15 +68,16 @@ type overloadTable struct {
 }
 
 type peerTable struct {
-	Host        string    `toml:"host"`
-	Connect     string    `toml:"connect"`
-	Bind        []string  `toml:"bind"`
-	BindPort    *int      `toml:"bind_port"`
-	Weight      *int      `toml:"weight"`
-	RequireTLS  bool      `toml:"require_tls"`
-	InbandTLS   bool      `toml:"inband_tls"`
-	TLSOverSCTP bool      `toml:"tls_over_sctp"`
-	SCTP        sctpTable `toml:"sctp"`
+	Host         string    `toml:"host"`
+	Connect      string    `toml:"connect"`
+	Bind         []string  `toml:"bind"`
+	BindPort     *int      `toml:"bind_port"`
+	Weight       *int      `toml:"weight"`
+	AlwaysRedial bool      `toml:"always_redial"`
+	RequireTLS   bool      `toml:"require_tls"`
+	InbandTLS    bool      `toml:"inband_tls"`
+	TLSOverSCTP  bool      `toml:"tls_over_sctp"`
+	SCTP         sctpTable `toml:"sctp"`
 	trustKeys
 }
 
@@ -97,6 +98,9 @@ type routeTable struct {
 	Peers           []string     `toml:"peers"`
 	Standby         []string     `toml:"standby"`
 	Balance         *string      `toml:"balance"`
+	Timeout         *string      `toml:"timeout"`
+	TryTimeout      *string      `toml:"try_timeout"`
+	RetryOn         []uint32     `toml:"retry_on"`
 	FollowRealms    []string     `toml:"follow_realms"`
 	FollowRedirects *bool        `toml:"follow_redirects"`
 	DialHosts       []string     `toml:"dial_hosts"`

@@ -113,6 +113,8 @@ type cell struct {
 	used               uint64
 	seen               local.Tick
 	failed, unanswered streak
+	isDoubted          bool // a request has timed out, and none has been served since
+	doubtedSince       local.Tick
 	debt               int // only in a scope of any sender
 
 	isOut, onTrial                bool
@@ -176,6 +178,13 @@ func (m *Machine) verdictFor(req *scopes) *cell {
 	return nil
 }
 
+func (m *Machine) isDoubted(req *scopes) bool {
+	return slices.ContainsFunc(req[:], func(s scope) bool {
+		c := m.find(s)
+		return c != nil && c.isDoubted
+	})
+}
+
 // tidy forgets the scopes that have had no requests for a long time.
 func (m *Machine) tidy(now local.Tick) {
 	m.nextTidy.Store(int64(now.Add(time.Second)))
@@ -184,12 +193,14 @@ func (m *Machine) tidy(now local.Tick) {
 
 // unlock publishes the summaries, and lets go of m.mu.
 func (m *Machine) unlock() {
-	var watched, out, indebted uint64
+	var watched, out, doubted, indebted uint64
 	for i := range m.cells {
 		c := &m.cells[i]
 		switch bit := c.scope.bit(); {
 		case c.isOut:
 			out |= bit
+		case c.isDoubted:
+			doubted |= bit
 		case c.failed.length > 0, c.unanswered.length > 0:
 			watched |= bit
 		}
@@ -197,7 +208,8 @@ func (m *Machine) unlock() {
 			indebted |= c.scope.bit()
 		}
 	}
-	m.watched.Store(watched | out | indebted)
+	m.watched.Store(watched | out | doubted | indebted)
+	m.doubted.Store(doubted)
 	m.out.Store(out)
 	m.indebted.Store(indebted)
 	m.mu.Unlock()

@@ -43,18 +43,17 @@ func Counts(result wire.Result) bool {
 // Machine is the health of one peer. It is safe for concurrent use, and takes
 // no lock for a request that nothing is known against.
 type Machine struct {
-	// Each has the bits of its cells: those with anything to undo, those out, and those in debt.
-	watched, out, indebted atomic.Uint64
+	// Each has the bits of its cells: those with anything to undo, those out, in doubt and in debt.
+	watched, out, doubted, indebted atomic.Uint64
 	// These are ticks. lastIdle is kept only while the peer is quiet.
 	lastServed, lastIdle, nextTidy atomic.Int64
 
 	local *local.Node
 	host  string
 
-	mu        sync.Mutex
-	cells     []cell
-	uses      uint64
-	timesSick uint64
+	mu    sync.Mutex
+	cells []cell
+	uses  uint64
 }
 
 // Init readies a machine for its peer.
@@ -73,7 +72,9 @@ func (m *Machine) IsAnyOut() bool { return m.out.Load() != 0 }
 func (m *Machine) IsAnyFailing() bool { return m.indebted.Load() != 0 }
 
 // IsWary reports whether [Machine.Sent] has any use for a request.
-func (m *Machine) IsWary(now local.Tick) bool { return m.IsAnyOut() || m.isQuiet(now) }
+func (m *Machine) IsWary(now local.Tick) bool {
+	return m.out.Load()|m.doubted.Load() != 0 || m.isQuiet(now)
+}
 
 func (m *Machine) isQuiet(now local.Tick) bool {
 	return now >= local.Tick(m.lastServed.Load()).Add(grace)
@@ -116,7 +117,7 @@ func (m *Machine) IsFailing(req Request) bool {
 // idle says that the peer has no other.
 func (m *Machine) Sent(req Request, timeout time.Duration, idle bool) {
 	scopes, now := scopesOf(req), m.local.Now()
-	if m.out.Load()&scopes.bits() == 0 && !m.isQuiet(now) {
+	if (m.out.Load()|m.doubted.Load())&scopes.bits() == 0 && !m.isQuiet(now) {
 		return
 	}
 	m.mu.Lock()
@@ -133,7 +134,7 @@ func (m *Machine) Sent(req Request, timeout time.Duration, idle bool) {
 		}
 		return
 	}
-	if !idle { // a request or two are no streak, so the first need not be counted
+	if !idle && (m.isQuiet(now) || m.isDoubted(&scopes)) { // one request is no streak, so the first need not be counted
 		m.extend(&scopes, req, now, "no answers", func(c *cell) bool { return c.unanswered.add(&scopes, c.scope, 1, now, timeout/3) })
 	}
 }
@@ -153,7 +154,7 @@ func (m *Machine) Served(req Request) {
 			continue
 		}
 		c.failed, c.unanswered, c.debt, c.seen = streak{}, streak{}, max(c.debt-1, 0), now
-		if !c.isOut {
+		if c.isDoubted = false; !c.isOut {
 			continue
 		}
 		if c.cured++; c.cured == cures {
@@ -178,33 +179,44 @@ func (m *Machine) Heard(now local.Tick) {
 }
 
 // Refused notes an answer whose result [Counts], for a request that began then.
-func (m *Machine) Refused(req Request, began local.Tick) {
-	m.fail(req, began, 1, "answers of 3002, 3004 or 5012")
-}
-
-// TimedOut notes that a request that began then got no answer.
-func (m *Machine) TimedOut(req Request, began local.Tick) { m.fail(req, began, 2, "timeouts") }
-
-func (m *Machine) fail(req Request, began local.Tick, weight uint8, reason string) {
+// idle says that the peer has no other, whose good answer could be on its way.
+func (m *Machine) Refused(req Request, began local.Tick, idle bool) {
 	scopes, now, patience := scopesOf(req), m.local.Now(), grace
-	if m.isQuiet(began) {
+	if idle && m.isQuiet(began) {
 		patience = 0
 	}
+	m.fail(&scopes, req, began, "answers of 3002, 3004 or 5012", func(c *cell) bool {
+		c.unanswered = streak{}
+		return c.failed.add(&scopes, c.scope, 1, now, patience)
+	})
+}
+
+// TimedOut notes that a request that began then got no answer. That is old
+// news if others like it have been served since, so in doubt it starts a watch.
+func (m *Machine) TimedOut(req Request, began local.Tick) {
+	scopes, now, quiet := scopesOf(req), m.local.Now(), m.isQuiet(began)
+	m.fail(&scopes, req, began, "timeouts", func(c *cell) bool {
+		if !c.isDoubted {
+			c.isDoubted, c.doubtedSince = true, now
+		}
+		return (quiet || began >= c.doubtedSince) && c.failed.add(&scopes, c.scope, 2, now, 0)
+	})
+}
+
+func (m *Machine) fail(scopes *scopes, req Request, began local.Tick, reason string, add func(*cell) (ripe bool)) {
+	now := m.local.Now()
 	m.mu.Lock()
 	defer m.unlock()
 	destination := m.obtain(scopes[anySender], now)
 	destination.debt = min(destination.debt+debtOfFailure, mostDebt)
-	if c := m.verdictFor(&scopes); c != nil {
+	if c := m.verdictFor(scopes); c != nil {
 		// Those that were under way when it went out, or that had no choice, earn it no longer rest.
 		if c.cured, c.seen = 0, now; c.onTrial && began >= c.restEnds {
 			c.rest(now)
 		}
 		return
 	}
-	m.extend(&scopes, req, now, reason, func(c *cell) bool {
-		c.unanswered = streak{}
-		return c.failed.add(&scopes, c.scope, weight, now, patience)
-	})
+	m.extend(scopes, req, now, reason, add)
 }
 
 // extend adds a request to its streaks, and takes the peer out for the widest that is long enough.
@@ -213,7 +225,7 @@ func (m *Machine) extend(scopes *scopes, req Request, now local.Tick, reason str
 		if c := m.obtain(scopes[i], now); add(c) {
 			c.isOut, c.outSince, c.failed, c.unanswered = true, now, streak{}, streak{}
 			c.reason, c.covers = reason, c.scope.describe(req)
-			m.timesSick++
+			m.local.Sicknesses.Add(1)
 			m.local.Log.Warn("peer sick", "peer", m.host, "for", c.covers, "reason", reason, "rest", c.rest(now))
 			return
 		}
@@ -234,9 +246,8 @@ func (m *Machine) Disconnected() {
 type Report struct {
 	// Sickness says what the peer is out for, and why. It is empty if nothing.
 	Sickness string
-	// Serving is set if it has given a good answer since.
-	Serving   bool
-	TimesSick uint64
+	// Serving is set if it has given a good answer since, and within a minute.
+	Serving bool
 }
 
 // Report describes the widest verdict in force.
@@ -251,7 +262,8 @@ func (m *Machine) Report() Report {
 		}
 	}
 	if widest == nil {
-		return Report{TimesSick: m.timesSick}
+		return Report{}
 	}
-	return Report{widest.reason + ", for " + widest.covers, !m.isQuiet(max(widest.outSince, m.local.Now().Add(-firstRest)).Add(grace)), m.timesSick}
+	lately := max(widest.outSince, m.local.Now().Add(-longestRest))
+	return Report{widest.reason + ", for " + widest.covers, local.Tick(m.lastServed.Load()) > lately}
 }

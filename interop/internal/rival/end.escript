@@ -28,8 +28,8 @@ main(_) ->
 
 add(Role, Config) ->
     {ok, _} = diameter:add_transport(node, {Role, [
-        {transport_module, diameter_tcp}, {connect_timer, 1000},
-        {watchdog_timer, {erlang, abs, [{{if .Eager}}1000{{else}}300000{{end}}]}}, % a plain number must be 6000 or more
+        {transport_module, diameter_tcp}, {connect_timer, {{if .Strict}}60000{{else}}1000{{end}}},
+        {watchdog_timer, {erlang, abs, [{{if .Eager}}1000{{else if .Strict}}6000{{else}}300000{{end}}]}}, % a plain number must be 6000 or more
         {transport_config, [{message_cb, fun trace/2} | Config] ++ secure({{.Transport}}, Role)}]}).
 
 secure(tcp, _) -> [];

@@ -70,6 +70,8 @@ type End struct {
 	Credentials
 	// Eager has it send a watchdog request each second.
 	Eager bool
+	// Strict has Erlang take a link that returns within a minute through REOPEN, with a Tw of 6 s.
+	Strict bool
 }
 
 // What the two ends agree on. Record n has a User-Name of n times NameStep
