@@ -24,7 +24,8 @@ type Record struct {
 	// client, if the node is its destination.
 	Path, Back *explicit.Path
 
-	servers [2]Server // for its authorisation and its accounting, if those are different applications
+	subscriber *Subscriber
+	servers    [2]Server // for its authorisation and its accounting, if those are different applications
 }
 
 // Server is the peer that has a session on a sticky route.
@@ -38,7 +39,7 @@ type Server struct {
 // Size implements [ledger.Value].
 func (r *Record) Size() int {
 	const overhead = 240
-	return overhead + len(r.opener) + len(r.Asked) + len(r.Realm) + len(r.Left) + r.Path.Size() + r.Back.Size()
+	return overhead + len(r.opener) + len(r.Asked) + len(r.Realm) + len(r.Left) + r.Path.Size() + r.Back.Size() + r.subscriber.size()
 }
 
 // IsBackward reports whether a request travels towards the end that opened the session.

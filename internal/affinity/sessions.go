@@ -72,6 +72,8 @@ type Exchange struct {
 	Stays   bool
 	// Server is set if a peer answered that the session's next request would not find.
 	Server Server
+	// Introduces is set with it, if the later requests must go by the subscriber that this one names.
+	Introduces bool
 }
 
 // Note brings a session's record up to date. It allocates only if that changes.
@@ -110,6 +112,9 @@ func (s *Sessions) Note(x *Exchange, now time.Time) {
 			if r.Realm = keep(x.MovedTo); len(r.Left) == 0 {
 				r.Left = keep(x.Host)
 			}
+		}
+		if x.Introduces && r.subscriber == nil {
+			r.subscriber = subscriberOf(x.Req)
 		}
 		if x.Server.Host != nil {
 			r.setServer(x.Server, x.Req.Application())

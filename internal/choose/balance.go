@@ -80,7 +80,7 @@ func (b *Balancer) share(s *Search, req *wire.Message, r *Route, tier neighbour.
 	if len(able) == 0 {
 		return Hop{}
 	}
-	if key := r.HashKey(req); len(key) > 0 {
+	if key := r.HashKey(s, req); len(key) > 0 {
 		return highest(able, 0, func(o option) float64 { return route.Affinity(key, o.Neighbour.Host, o.weight) })
 	}
 	turn := b.nextTurn(r, !s.Peeking && s.IsFirst()) // a second choice takes nobody's turn either

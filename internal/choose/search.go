@@ -30,6 +30,8 @@ type Search struct {
 	From *neighbour.Neighbour
 	// Travelled is set if it has a Route-Record beside the one that names From.
 	Travelled bool
+	// IMSI is its session's, if that is known.
+	IMSI []byte
 	// RelaysOnly is set if its Destination-Host is a peer that cannot take it.
 	RelaysOnly bool
 	// Peeking is set for a question, not a decision: it takes nobody's turn.
@@ -42,7 +44,7 @@ type Search struct {
 }
 
 // Restart forgets all that has been tried.
-func (s *Search) Restart() { *s = Search{From: s.From, Travelled: s.Travelled} }
+func (s *Search) Restart() { *s = Search{From: s.From, Travelled: s.Travelled, IMSI: s.IMSI} }
 
 // IsFirst reports whether no peer has been ruled out.
 func (s *Search) IsFirst() bool { return s.triedCount == 0 }

@@ -12,20 +12,39 @@ import (
 
 // KeepsSessions reports whether there is a route, and each of its sessions must stay with one peer.
 func (r *Route) KeepsSessions() bool {
-	return r != nil && r.Balance == route.Sticky && len(r.Tiers) > 0
+	return r != nil && r.Balance >= route.Sticky && len(r.Tiers) > 0
 }
 
-// FirstChoice returns the peer that every request of a session would go to if
+// FollowsSubscribers reports whether it keeps sessions, and their peer depends on whom they are for.
+func (r *Route) FollowsSubscribers() bool { return r.KeepsSessions() && r.bySubscriber }
+
+// HashKey returns what the route's balance hashes for a request, or nothing if it goes by turns.
+func (r *Route) HashKey(s *Search, req *wire.Message) []byte {
+	switch {
+	case r.Balance < route.Sticky:
+		return nil
+	case r.Balance == route.Sticky:
+	case s.IMSI != nil:
+		return s.IMSI
+	default:
+		if imsi := route.IMSI(req); imsi != nil {
+			return imsi
+		}
+	}
+	return req.SessionID()
+}
+
+// FirstChoice returns the peer that every request with this [Route.HashKey] would go to if
 // all were up, so that a session which is there needs no record. It returns nil
 // if that cannot be told, as when an admitted peer has gone with its weight.
-func (r *Route) FirstChoice(req *wire.Message, directory neighbour.Directory) (best *neighbour.Neighbour) {
+func (r *Route) FirstChoice(key []byte, directory neighbour.Directory) (best *neighbour.Neighbour) {
 	tier, most := r.Tiers[0], math.Inf(-1)
 	for i := range tier {
 		nb := tier[i].Resolve(directory)
 		if nb == nil || len(tier) == 1 {
 			return nb
 		}
-		if score := route.Affinity(req.SessionID(), nb.Host, cmp.Or(tier[i].Weight, nb.Settings().Weight)); score > most {
+		if score := route.Affinity(key, nb.Host, cmp.Or(tier[i].Weight, nb.Settings().Weight)); score > most {
 			best, most = nb, score
 		}
 	}

@@ -21,6 +21,8 @@ type Route struct {
 	// Refusal is what a Reject route answers.
 	Refusal *refusal.Error
 
+	bySubscriber bool // its conditions or its balance read whom a request is for
+
 	Budget Budget
 	turn   atomic.Uint32
 }
@@ -50,6 +52,7 @@ func NewTable(list []route.Route, uriOf func(host string) string) *Table {
 	t := &Table{index: route.NewTable(list)}
 	for _, r := range list {
 		entry := NewRoute(clone(r), nil)
+		entry.bySubscriber = r.Balance == route.BySubscriber || len(r.IMSI)+len(r.MSISDN)+len(r.UEAddresses) > 0
 		if r.Action == route.Redirect {
 			for _, host := range slices.Concat(r.Peers, r.Standby) {
 				entry.URIs = append(entry.URIs, uriOf(host))
@@ -100,16 +103,4 @@ func (t *Table) at(index int) *Route {
 		return nil
 	}
 	return t.routes[index]
-}
-
-// HashKey returns what the route's balance hashes for a request, or nothing if it goes by turns.
-func (r *Route) HashKey(req *wire.Message) []byte {
-	if r.Balance == route.BySubscriber {
-		if imsi := route.IMSI(req); imsi != nil {
-			return imsi
-		}
-	} else if r.Balance != route.Sticky {
-		return nil
-	}
-	return req.SessionID()
 }

@@ -142,7 +142,7 @@ func (t *transaction) Repeat(answer []byte) {
 				ans.Add(avp.ProxyInfo.With(info))
 			}
 		}
-		t.route = t.engine.routes.Load().Find(t.req, t.sender())
+		t.route = t.routeIn(t.engine.routes.Load())
 		t.canAnswer() // for the node's overload report
 		t.answersPath = t.engine.roleOn(t.route) == JoinPaths || ans.Has(avp.ExplicitPath.ID())
 		t.noteServed(ans)

@@ -43,7 +43,7 @@ func (t *transaction) takePath(b *peer.Batch, routes *routes) error {
 	if routes.relays && routes.onPaths && route.PathContinues(req, e.local.Host) {
 		return t.popPath(b)
 	}
-	t.route = routes.Find(req, t.sender())
+	t.route = t.routeIn(routes)
 	role := e.roleOn(t.route)
 	if role == IgnorePaths {
 		return nil
@@ -100,7 +100,7 @@ func (t *transaction) takeSessionPath(b *peer.Batch) {
 	req := t.edit(b)
 	if path == s.Path && s.Realm != nil {
 		req.Set(avp.DestinationRealm.WithBytes(s.Realm))
-		carrier = t.engine.routes.Load().Find(req, t.sender())
+		carrier = t.routeIn(t.engine.routes.Load())
 	}
 	path.Give(req)
 	t.originated, t.carrier = true, carrier
@@ -146,7 +146,7 @@ func (t *transaction) takeRoutePath(b *peer.Batch, named bool) {
 // put on a path may be for a proxy's realm: unless that has a route of its own,
 // the route that led to the proxy still does.
 func (t *transaction) findRoute() {
-	t.route = t.engine.routes.Load().Find(t.req, t.sender())
+	t.route = t.routeIn(t.engine.routes.Load())
 	if c := t.carrier; c != nil && route.FollowsPath(t.req) &&
 		(t.route == nil || len(t.route.Tiers) == 0 || t.route.Realm == route.AnyRealm && c.Realm != route.AnyRealm) {
 		t.route = c

@@ -62,7 +62,7 @@ func (t *transaction) tryHidden(b *peer.Batch, next choose.Hop) (sent bool, err 
 
 func (t *transaction) handOverHidden(b *peer.Batch, link *peer.Link) bool {
 	out := t.hidden
-	t.hidden, t.State = nil, t
+	t.hidden, t.State, t.StateHolds = nil, t, t.footprint(out)+uint32(messageSize+cap(t.req.AVPs()))
 	return link.Send(b, out, nil, &t.Stub)
 }
 

@@ -35,7 +35,8 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 		err = errNoCallback
 	}
 	if err == nil {
-		t.Began, t.route = e.local.Now(), e.routes.Load().Find(req, nil)
+		t.Began = e.local.Now()
+		t.route = t.routeIn(e.routes.Load())
 		if deadline, ok := ctx.Deadline(); ok {
 			t.Deadline = e.local.TickOf(deadline)
 		} else {

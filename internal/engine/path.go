@@ -88,7 +88,7 @@ func (t *transaction) receive(b *peer.Batch) error {
 		}
 	}
 
-	switch t.route = routes.Find(req, t.sender()); {
+	switch t.route = t.routeIn(routes); {
 	case t.route.Does(route.RealmRedirect) && t.isRedirectedToRealm(routes):
 		t.offer(b)
 	case t.isLocal(routes):

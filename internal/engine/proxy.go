@@ -30,7 +30,7 @@ func (t *transaction) askProxy(b *peer.Batch) (answered bool) {
 	if err == nil && handler != nil {
 		err = t.call(handler)
 	} else if err == nil {
-		t.route, t.Priority = e.routes.Load().Find(t.req, t.sender()), route.Priority(t.req, e.config.DefaultPriority)
+		t.route, t.Priority = t.routeIn(e.routes.Load()), route.Priority(t.req, e.config.DefaultPriority)
 		return false
 	}
 	t.handled(b, err)

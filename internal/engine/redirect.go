@@ -64,6 +64,9 @@ func (t *transaction) rules() *route.Route {
 // follow takes over a 3006 or 3011, and the transaction.
 func (t *transaction) follow(b *peer.Batch, ans *wire.Message) {
 	d := t.beginDetour()
+	if s := t.to.Settings(); s.Hide || s.IsScreened() && t.guarded == nil {
+		t.guarded = t.to
+	}
 	var realm []byte
 	if t.carrier != nil && len(t.carrier.Path.Records) > 0 && (t.session == nil || t.session.Realm == nil) {
 		if realm = d.MovedTo(); realm == nil { // the one that the fixed path is for
@@ -222,7 +225,7 @@ func (t *transaction) reach(target follow.Target) *neighbour.Neighbour {
 		return roster.Dial(*nb.Settings(), nil, life)
 	}
 	if settings, ok := t.detour.SettingsFor(target); ok {
-		settings.Inherit(t.to)
+		settings.Inherit(t.guarded)
 		return roster.Dial(settings, nil, life)
 	}
 	return nil

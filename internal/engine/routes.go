@@ -17,6 +17,7 @@ type routes struct {
 	relays       bool                // other nodes' requests may be forwarded
 	rejects      bool                // there is a route.Reject route
 	takesOwn     bool                // a route takes requests that are addressed to the node
+	bySubscriber bool                // a route keeps sessions by their subscriber
 	onPaths      bool                // the node joins or originates explicit paths, on some route
 	hosts        map[string]struct{} // the peers that they name, in lower case
 	applications []wire.Application  // that the routes have the node advertise
@@ -32,6 +33,7 @@ func (e *Engine) SetRoutes(list []route.Route) {
 	}
 	for _, r := range all.Routes() {
 		all.rejects, all.takesOwn = all.rejects || r.Action == route.Reject, all.takesOwn || r.AddressedToAgent
+		all.bySubscriber = all.bySubscriber || r.FollowsSubscribers()
 		all.onPaths = all.onPaths || e.roleOn(r) == JoinPaths || originates(r)
 		for _, tier := range r.Tiers {
 			for i := range tier {

@@ -113,7 +113,7 @@ func (t *transaction) readmit(routes *routes) error {
 		}
 	}
 	if routes.takesOwn && fold.Equal(req.DestinationHost(), t.engine.local.Host) && req.Flags()&wire.FlagProxiable != 0 && !route.FollowsPath(req) {
-		if r := routes.Find(req, t.sender()); r != nil && r.AddressedToAgent {
+		if r := t.routeIn(routes); r != nil && r.AddressedToAgent {
 			req.RemoveAll(avp.DestinationHost.ID())
 		}
 	}

@@ -46,7 +46,7 @@ func (t *transaction) home() *neighbour.Neighbour {
 	if host := t.session.Server(t.req.Application(), t.route.Lists); host != nil {
 		return t.engine.Roster.Find(host)
 	}
-	return t.route.FirstChoice(t.req, t.engine.Roster)
+	return t.route.FirstChoice(t.route.HashKey(&t.search, t.req), t.engine.Roster)
 }
 
 // takeSessionServer prefers a sticky session's peer. It reports true if the
@@ -81,9 +81,9 @@ func (t *transaction) isBusyHome() bool {
 	return t.isBoundTo(t.to)
 }
 
-// noteHop notes that a request on a sticky route may be leaving its session's usual peer.
+// noteHop notes that a request on a sticky route may be going where its session's next would not.
 func (t *transaction) noteHop(to *neighbour.Neighbour) {
-	t.strayed = to != t.atHome && t.isSticky(t.req) && (t.pinned != nil || !fold.Equal(t.req.DestinationHost(), to.Host))
+	t.strayed = (to != t.atHome || t.introducesSubscriber()) && t.isSticky(t.req) && (t.pinned != nil || !fold.Equal(t.req.DestinationHost(), to.Host))
 }
 
 // bearsOnSession reports whether a record must hear how the request ends.
@@ -100,8 +100,10 @@ func (t *transaction) noteSession(ans *wire.Message) {
 		x.Realm, x.Host = d.Address()
 		x.MovedTo, x.Stays = d.MovedTo(), d.Policy() != nil && d.Policy().NewSessionsOnly
 	}
-	if ans != nil && t.strayed && t.isSticky(req) && !route.FollowsPath(req) && t.home() != t.to {
-		x.Server = affinity.Server{Host: t.to.Name, Offered: t.pinned == t.to}
+	if ans != nil && t.strayed && t.isSticky(req) && !route.FollowsPath(req) {
+		if x.Introduces = t.introducesSubscriber(); x.Introduces || t.home() != t.to {
+			x.Server = affinity.Server{Host: t.to.Name, Offered: t.pinned == t.to}
+		}
 	}
 	t.noted = true
 	t.engine.Sessions.Note(&x, t.began())

@@ -84,8 +84,9 @@ type journey struct {
 	route      *choose.Route
 	to         *neighbour.Neighbour
 	detour     *follow.Detour
-	hidden     *wire.Message // the copy for a hidden peer, during a try
-	hiddenBy   *hiding       // if it was last given to a hidden peer
+	hidden     *wire.Message        // the copy for a hidden peer, during a try
+	guarded    *neighbour.Neighbour // a hidden or screened peer that has redirected it
+	hiddenBy   *hiding              // if it was last given to a hidden peer
 	search     choose.Search
 	attempt
 	suspicion

@@ -82,6 +82,46 @@ func TestOneSubscriberHasOneServer(t *testing.T) {
 	}
 }
 
+func TestLaterRequestsWithoutTheIMSIStayWithTheirSession(t *testing.T) {
+	for _, balance := range []route.Balance{route.BySubscriber, route.Sticky} {
+		config := bySubscriber(hss1, hss2, hss3)
+		config.Routes[0].Balance = balance
+		config.Routes = append(config.Routes, route.Route{Realm: home, Action: route.Redirect, Peers: []string{secret}})
+		inWorld(t, config, []string{mme, hss1, hss2, hss3}, func(w *world) {
+			counts, homes := make(map[string]uint64), make(map[int]string)
+			ask := func(i int, application uint32, fields ...avp.Field) string {
+				w.Helper()
+				w.sendAs(mme, rig.Command(application, ccr), append(fields, session(fmt.Sprint(application, ";", i)), rig.ToRealm(home))...)
+				return w.server(mme, counts)
+			}
+			imsi := func(i int) avp.Field { return subscriber(fmt.Sprintf("00101%010d", i)) }
+			for i := range 20 {
+				homes[i] = ask(i, gy, stage(1), imsi(i))
+				rig.Equal(w, "an update's server", ask(i, gy, stage(2)), homes[i])
+			}
+			w.drop(hss1)
+			for i := range 20 {
+				moved := ask(i, gy, stage(2))
+				if homes[i] != hss1 {
+					rig.Equal(w, "the server of a session that had no need to move", moved, homes[i])
+				}
+				if homes[i] = moved; balance == route.BySubscriber {
+					rig.Equal(w, "the server of the subscriber's next session", ask(i, gx, stage(4), imsi(i)), moved)
+				}
+			}
+			w.attach(hss1)
+			counts[hss1] = w.node.Status(hss1).RequestsSent
+			rig.Must(w, w.node.SetRoutes(config.Routes))
+			for i := range 20 {
+				w.send(homes[i], session(fmt.Sprint(gy, ";", i)), rig.ToRealm(home), rig.ToHost(mme))
+				w.serve(mme, homes[i])
+				rig.Equal(w, "the termination's server", ask(i, gy, stage(3)), homes[i])
+			}
+			rig.Equal(w, "records", w.node.Stats().Sessions, 0)
+		})
+	}
+}
+
 func TestAdvertisedApplicationsAndOriginStateID(t *testing.T) {
 	config := diamwire.Config{OriginStateID: new(uint32(0)), Routes: []route.Route{rig.RelayTo(home, hss1)}}
 	inWorld(t, config, nil, func(w *world) {
