@@ -121,6 +121,13 @@ func TestAgentAllocs(t *testing.T) {
 	}
 }
 
+func TestTracingAndCountingAllocs(t *testing.T) {
+	watched := diamwire.Config{CountAnswers: true, Trace: func(diamwire.Traced) {}}
+	client, server := chain{ip: "127.0.0.1", agent: &watched, server: watched}.start(t)
+	server.Handle(rig.Gy(), readAndAnswer)
+	wantFreeTransactions(t, client, serverRealm, wire.Success)
+}
+
 func TestRefusalAllocs(t *testing.T) {
 	oneQueued := diamwire.Config{Limits: diamwire.Limits{QueueRequests: 1}}
 	oneWorker := diamwire.Config{Limits: diamwire.Limits{Workers: 1, Backlog: 1}}

@@ -102,6 +102,11 @@ type Config struct {
 	// HostIPs are advertised in place of each link's own addresses.
 	HostIPs []netip.Addr
 
+	// Trace is shown every message that is read or written, those that keep a link
+	// too. It runs on the links' readers and writers, many at once, and must not block.
+	Trace func(Traced)
+	// CountAnswers turns on Stats.Answers.
+	CountAnswers bool
 	// Logger is slog's default unless set. Each kind of line is written at most
 	// ten times a second, from a goroutine of its own: if it falls 1,024 lines
 	// behind, lines are dropped. Go ends a program whose standard error is a

@@ -62,6 +62,7 @@ func New(config Config) (*Node, error) {
 	n.useTLS(config.TLS)
 	n.local.Budget = budget.New(config.Limits.Memory)
 	n.local.Own = n.local.Budget.NewAccount()
+	n.SetTrace(config.Trace)
 	var err error
 	if n.engine, err = engine.New(n.local, n.config.forEngine()); err != nil {
 		return nil, err
@@ -79,7 +80,8 @@ func (c *Config) forEngine() engine.Config {
 		Validate: c.Validate, Proxy: c.Proxy.forEngine(),
 		ExplicitRouting: engine.PathRole(c.ExplicitRouting), IgnoreDecoratedNAI: c.IgnoreDecoratedNAI,
 		DefaultPriority: *cmp.Or(c.DefaultPriority, new(route.DefaultPriority)), DuplicateWindow: c.DuplicateWindow,
-		Roster: c.forRoster(), Discovery: c.Discovery.forEngine(), Overload: overload.Config(c.Overload),
+		CountAnswers: c.CountAnswers,
+		Roster:       c.forRoster(), Discovery: c.Discovery.forEngine(), Overload: overload.Config(c.Overload),
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/peer"
+	"github.com/diamwire/diamwire/wire"
 )
 
 // Stats is a snapshot of a node. Its counters never go down.
@@ -15,6 +16,10 @@ type Stats struct {
 	Peers []PeerStats
 	// Departed adds up the counters of the dynamic peers that have gone.
 	Departed peer.Status
+	// OwnErrors counts the errors that the node has answered by itself, by their result.
+	OwnErrors map[wire.Result]uint64
+	// Answers is empty without Config.CountAnswers.
+	Answers []AnswerCount
 
 	InFlight     int // requests that have begun and not ended
 	Reduction    int // the percentage that the node asks of its clients
@@ -106,8 +111,8 @@ func (n *Node) Stats() Stats {
 		Duplicates: e.Duplicates.Caught(), Redirected: e.Redirects.Followed(), SuspectPaths: e.Sessions.SuspectPaths(),
 		BadReports: e.Overload.BadReports(), Panics: n.local.Life.Panics(),
 	}
-	s.DroppedLogs = n.logQueue.Dropped()
 	s.Sicknesses = n.local.Sicknesses.Load()
+	s.DroppedLogs, s.OwnErrors, s.Answers = n.logQueue.Dropped(), n.local.Faults.Counts(), n.answerCounts()
 	s.Retried, s.RetriesDenied, s.GivenUp = e.Retries.Made.Load(), e.Retries.Denied.Load(), e.Retries.GivenUp.Load()
 	s.Screened, s.Rejected, s.OverRate, s.Unhidden = e.Edge.Screened.Load(), e.Edge.Rejected.Load(), e.Edge.OverRate.Load(), e.Edge.Unhidden.Load()
 	s.Memory, s.Evicted = int(n.local.Budget.Held()), n.local.Budget.Closed()

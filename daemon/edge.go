@@ -22,6 +22,7 @@ func (d *Daemon) hideFirst(ctx context.Context, next *diamwire.Config) error {
 	for _, p := range d.file.Node.Peers {
 		if err == nil && !p.Hide && hidden[strings.ToLower(p.Host)] {
 			p.Hide = true
+			d.departures.finish([]string{p.Host})
 			err = d.node.SetPeer(ctx, p)
 		}
 	}

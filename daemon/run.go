@@ -70,7 +70,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 
 func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error) {
 	log = ratelog.NewQueue(log).Logger // the node shares the queue
-	file.Node.Logger = log
+	file.Node.Logger, file.Node.CountAnswers = log, file.Admin != ""
 	node, err := diamwire.New(file.Node)
 	if err != nil {
 		return nil, err

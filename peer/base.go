@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/fault"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -23,9 +24,10 @@ func (l *Link) receiveBase(m *wire.Message) {
 		return
 	}
 	ans := wire.NewAnswer(m, l.local.Host, l.local.Realm)
-	setOutcome(ans, m.Err())
+	l.setOutcome(ans, m.Err())
 	switch {
 	case m.Err() != nil:
+		l.peer.log.Warn("malformed request", "command", m.Code(), "reason", m.Err())
 	case m.Code() == wire.CodeDeviceWatchdog:
 		l.addStateID(ans)
 	case m.Code() == wire.CodeCapabilitiesExchange: // RFC 3588 peers may repeat it
@@ -41,7 +43,7 @@ func (l *Link) receiveBase(m *wire.Message) {
 }
 
 // setOutcome gives a base protocol answer the result that err calls for.
-func setOutcome(ans *wire.Message, err error) {
+func (l *Link) setOutcome(ans *wire.Message, err error) {
 	if err == nil {
 		ans.SetResult(wire.Success)
 		return
@@ -49,12 +51,20 @@ func setOutcome(ans *wire.Message, err error) {
 	result := wire.UnableToComply
 	if blamed, ok := errors.AsType[*avp.Error](err); ok {
 		ans.SetResult(wire.Result(blamed.Result))
+		l.explain(ans)
 		ans.Add(avp.FailedAVP.With(avp.List(blamed.Failed)))
 		return
 	}
 	errors.As(err, &result)
 	ans.SetResult(result)
-	ans.Add(avp.ErrorMessage.With(err.Error()))
+	l.explain(ans)
+}
+
+// explain gives an error of the link's own its Error-Message, and counts it. The caller logs the reason.
+func (l *Link) explain(ans *wire.Message) {
+	text := fault.Text(ans.Result())
+	ans.Add(avp.ErrorMessage.With(text))
+	l.local.Faults.Count(ans.Result(), text)
 }
 
 // trim takes over a base protocol message, and returns it without as much of

@@ -27,6 +27,8 @@ type Batch struct {
 	spread int    // how many the last batch had
 	counts tally
 
+	quietUntil local.Tick // for explainUnmatched
+
 	// What the answers have ended.
 	ended    budget.Load
 	answered *run

@@ -37,6 +37,7 @@ func (e *WrongHostError) Error() string {
 // [Peer.Offer] or calls [Link.Refuse]. On an error the connection is closed.
 func Greet(ctx context.Context, local *local.Node, accepted net.Conn, secure bool) (*Link, error) {
 	l := newLink(local, transport.NewConn(accepted), false)
+	l.noteEnds(accepted)
 	l.reader = wire.NewReader(lobby.Weigh(ctx, l.conn), local.HandshakeSize)
 	_ = l.conn.SetDeadline(time.Now().Add(local.HandshakeTime))
 	stop := context.AfterFunc(ctx, func() { l.close(ctx.Err()) })
@@ -81,6 +82,10 @@ func (l *Link) readCER(ctx context.Context, secure bool) (*wire.Message, error) 
 	if err != nil {
 		return nil, l.readFailed(err, l.writeNow)
 	}
+	if host := m.OriginHost(); fold.Valid(host) {
+		l.ends.host = string(host)
+	}
+	l.trace(m.Bytes(), false)
 	if code := m.Code(); !m.IsRequest() || code != wire.CodeCapabilitiesExchange {
 		m.Release()
 		return nil, fmt.Errorf("the first message was not a CER, but command %d", code)
@@ -101,7 +106,7 @@ func (l *Link) Refuse(reason error) {
 func (l *Link) sendCEA(refusal error) {
 	cea := l.cea
 	l.cea = nil
-	setOutcome(cea, refusal)
+	l.setOutcome(cea, refusal)
 	l.addCapabilities(cea, refusal == nil && l.remote.offersTLS && (l.upgrade || l.conn.IsTLS()))
 	l.writeNow(trim(cea, min(l.largest, l.local.HandshakeSize)))
 }
@@ -117,6 +122,7 @@ func (l *Link) sendCER() {
 func (l *Link) writeNow(m *wire.Message) {
 	defer m.Release()
 	_ = l.conn.SetDeadline(time.Now().Add(l.local.HandshakeTime))
+	l.trace(m.Bytes(), true)
 	if _, err := l.conn.Write(m.Bytes()); err != nil {
 		l.close(fmt.Errorf("write: %w", err))
 	}
@@ -152,6 +158,8 @@ func (p *Peer) dial(ctx context.Context) (*Link, error) {
 		return nil, err
 	}
 	l := newLink(p.local, transport.NewConn(raw), true)
+	l.noteEnds(raw)
+	l.ends.host = p.config.Host
 	if p.config.startsWithTLS() {
 		if err := l.secure(ctx, &p.config); err != nil {
 			l.close(err)
@@ -181,6 +189,7 @@ func (l *Link) readCEA() error {
 		return describeRead(err)
 	}
 	defer m.Release()
+	l.trace(m.Bytes(), false)
 	if m.IsRequest() || m.Code() != wire.CodeCapabilitiesExchange {
 		return fmt.Errorf("%w, but command %d", errNotCEA, m.Code())
 	}
@@ -206,6 +215,9 @@ func (l *Link) partNow() {
 	_ = l.conn.SetDeadline(time.Now().Add(lastWordsTime))
 	for parted := false; !parted; {
 		m, err := l.reader.Next()
+		if err == nil {
+			l.trace(m.Bytes(), false)
+		}
 		parted = err != nil || m.Code() == wire.CodeDisconnectPeer
 		m.Release()
 	}

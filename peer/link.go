@@ -21,6 +21,7 @@ type Link struct {
 	reader    *wire.Reader
 	born      time.Time
 	initiator bool
+	ends      ends
 	largest   int // message that may be sent
 
 	// Set by the capabilities exchange, and fixed once the link is open.

@@ -155,6 +155,17 @@ func (p *pending) claim(hopByHop, endToEnd uint32) Sent {
 	}
 }
 
+// endToEndOf returns the other id of the request that is pending with this one, if any.
+func (p *pending) endToEndOf(hopByHop uint32) (endToEnd uint32, ok bool) {
+	index := hopByHop & (p.capacity() - 1)
+	page := p.pages[index/pageSize].Load()
+	if page == nil {
+		return 0, false
+	}
+	key := page[index%pageSize].key.Load()
+	return uint32(key), key > keyClaimed && uint32(key>>32)|1 == hopByHop|1
+}
+
 func (p *pending) slots(yield func(uint32, *slot) bool) {
 	for i := range p.size / pageSize {
 		page := p.pages[i].Load()

@@ -99,6 +99,7 @@ func (l *Link) skipAnswer(err error) bool {
 }
 
 func (l *Link) receive(b *Batch, m *wire.Message) {
+	l.trace(m.Bytes(), false)
 	if m.Err() != nil {
 		b.counts[malformed]++
 	}
@@ -115,11 +116,23 @@ func (l *Link) receive(b *Batch, m *wire.Message) {
 			if b.counts[unmatched]++; l.late.Load() > 0 {
 				l.late.Add(-1)
 			}
+			l.explainUnmatched(b, m)
 			m.Release()
 			return
 		}
 		b.countAnswer(req, m.Result())
 		l.receiver.Answered(b, req, m)
+	}
+}
+
+// explainUnmatched logs an answer that only its End-to-End id kept from its request, once a second at most.
+func (l *Link) explainUnmatched(b *Batch, ans *wire.Message) {
+	if b.tick < b.quietUntil {
+		return
+	}
+	if expected, ok := l.pending.endToEndOf(ans.HopByHop()); ok {
+		b.quietUntil = b.tick.Add(time.Second)
+		l.peer.log.Warn("answer dropped: its End-to-End id is not its request's", "command", ans.Code(), "end_to_end", ans.EndToEnd(), "expected", expected)
 	}
 }
 
@@ -137,6 +150,7 @@ func (l *Link) noteHeard(now time.Time) {
 func (l *Link) readFailed(err error, send func(*wire.Message)) error {
 	if frame, ok := errors.AsType[*wire.FrameError](err); ok && frame.Limit == 0 {
 		if ans := frame.Answer(l.local.Host, l.local.Realm); ans != nil {
+			l.explain(ans)
 			send(ans)
 		}
 	}

@@ -54,6 +54,7 @@ func (l *Link) writeAll() (emptied bool, err error) {
 		emptied = l.queue.runs.IsEmpty()
 		l.release()
 		if len(out.bytes) > 0 {
+			l.trace(out.bytes, true)
 			l.writes.Add(1)
 			l.keepSweeping()
 			_, err = l.conn.Write(out.bytes)

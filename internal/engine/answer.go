@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
@@ -35,10 +34,10 @@ func (e *Engine) errorAnswer(req *wire.Message, err error) *wire.Message {
 	ans := e.newAnswer(req)
 	if r, ok := err.(*refusal.Error); ok { //nolint:errorlint // a refusal outranks the cause that it wraps
 		ans.SetResult(r.Result)
-		ans.Add(avp.ErrorMessage.With(r.Text))
 	} else {
-		e.setError(ans, err)
+		setError(ans, err)
 	}
+	ans.Add(avp.ErrorMessage.With(errorMessage(ans.Result(), err)))
 	echo(req, ans)
 	if e.checkAnswer(ans) != nil && req.Len() > wire.HeaderSize { // what it echoes leaves no room for the result
 		ans.Release()
@@ -52,7 +51,7 @@ func (e *Engine) errorAnswer(req *wire.Message, err error) *wire.Message {
 }
 
 // setError gives ans the result that err carries, or else 5012.
-func (e *Engine) setError(ans *wire.Message, err error) {
+func setError(ans *wire.Message, err error) {
 	if blamed, ok := errors.AsType[*avp.Error](err); ok {
 		ans.SetResult(wire.Result(blamed.Result))
 		ans.Add(avp.FailedAVP.With(avp.List(blamed.Failed)))
@@ -66,9 +65,6 @@ func (e *Engine) setError(ans *wire.Message, err error) {
 		ans.SetExperimentalResult(result)
 	} else {
 		ans.SetResult(wire.UnableToComply)
-		if !errors.Is(err, life.ErrPanicked) {
-			e.local.Log.Error("request failed, and was answered with 5012", "command", ans.Code(), "reason", err)
-		}
 	}
 }
 

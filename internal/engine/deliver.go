@@ -183,12 +183,13 @@ func (t *transaction) handled(b *peer.Batch, err error) {
 func (t *transaction) failure(ans *wire.Message, err error) *wire.Message {
 	e := t.engine
 	if ans != nil && e.checkAnswer(ans) == nil && isResult(err) {
-		e.setError(ans, err)
+		setError(ans, err)
 		return ans
 	}
 	ans.Release()
 	ans = e.newAnswer(t.asReceived())
-	e.setError(ans, err)
+	setError(ans, err)
+	t.explainFailure(ans, err)
 	echo(t.asReceived(), ans)
 	return ans
 }

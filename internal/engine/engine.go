@@ -21,6 +21,7 @@ import (
 	"github.com/diamwire/diamwire/internal/overload"
 	"github.com/diamwire/diamwire/internal/roster"
 	"github.com/diamwire/diamwire/internal/serve"
+	"github.com/diamwire/diamwire/internal/tally"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -32,6 +33,7 @@ type Config struct {
 	ExplicitRouting    PathRole
 	DefaultPriority    avp.Priority
 	IgnoreDecoratedNAI bool
+	CountAnswers       bool
 	DuplicateWindow    time.Duration
 
 	Roster    roster.Config
@@ -56,6 +58,7 @@ type Engine struct {
 	Redirects  *follow.Redirects
 	Finder     *find.Finder[choose.Route]
 	Overload   *overload.Control
+	Answers    *tally.Table // nil unless they are counted
 	waiting    *find.Waiting
 	balancer   choose.Balancer // for whoever is not a link's reader
 	budget     choose.Budget   // for the requests that have no route
@@ -74,6 +77,9 @@ func New(node *local.Node, config Config) (e *Engine, err error) {
 	node.Applications = e.applications
 	if e.Roster, err = roster.New(node, config.Roster, e.attach); err != nil {
 		return nil, err
+	}
+	if config.CountAnswers {
+		e.Answers = new(tally.Table)
 	}
 	e.balancer.Directory = e.Roster
 	e.Overload = overload.New(node, config.Overload)

@@ -86,7 +86,7 @@ func (t *transaction) hideAnswer(b *peer.Batch, ans *wire.Message) *wire.Message
 		return ans
 	}
 	ans.Release()
-	if ans = e.errorAnswer(t.asReceived(), err); h.Hide(ans) == nil && t.From.Fits(ans.Len()) {
+	if ans = t.errorAnswer(err); h.Hide(ans) == nil && t.From.Fits(ans.Len()) {
 		return ans
 	}
 	ans.Release() // the fault is in what it echoes

@@ -183,6 +183,9 @@ func (t *transaction) dispatch(b *peer.Batch) error {
 // Answered implements [peer.Receiver]. A request that gets no answer comes back in [port.Failed].
 func (p *port) Answered(b *peer.Batch, sent peer.Sent, ans *wire.Message) {
 	e, t := p.engine, p.takeBack(b, sent)
+	if e.Answers != nil {
+		e.countAnswer(b, ans, false)
+	}
 	err := ans.Err()
 	if err == nil && ans.Code() != sent.Code() {
 		err = fmt.Errorf("command %d was answered with command %d", sent.Code(), ans.Code())
@@ -238,7 +241,7 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 		return
 	}
 	if err != nil {
-		ans = e.errorAnswer(t.asReceived(), err)
+		ans = t.errorAnswer(err)
 	}
 	if t.original != nil {
 		e.Duplicates.Settle(t.original, ans, err == nil && !ledger.IsDeclined(ans)) // its sender may try again without a path
@@ -256,7 +259,10 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 		ans = t.hideAnswer(b, ans)
 	} else if !t.From.Fits(ans.Len()) {
 		ans.Release()
-		ans = e.errorAnswer(t.asReceived(), refusal.ErrTooLarge)
+		ans = t.errorAnswer(refusal.ErrTooLarge)
+	}
+	if e.Answers != nil {
+		e.countAnswer(b, ans, true)
 	}
 	ans.SetHopByHop(t.HopByHop)
 	t.From.Reply(b, ans, t.Priority)

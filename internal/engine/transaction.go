@@ -18,6 +18,7 @@ import (
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/internal/serve"
+	"github.com/diamwire/diamwire/internal/tally"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
@@ -34,6 +35,7 @@ type port struct {
 	spare       *transaction
 	balancer    choose.Balancer
 	served      served
+	answers     tally.Batch
 	routeRecord avp.List // that names the peer
 }
 
@@ -45,6 +47,7 @@ func (e *Engine) attach(nb *neighbour.Neighbour, link *peer.Link) peer.Receiver 
 func (p *port) Flush() {
 	p.balancer.Flush()
 	p.flushServed()
+	p.answers.Flush(p.engine.Answers)
 }
 
 func portOf(link *peer.Link) *port { return link.Receiver().(*port) }

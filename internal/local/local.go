@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/internal/budget"
+	"github.com/diamwire/diamwire/internal/fault"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -37,6 +38,8 @@ type Node struct {
 	tls     atomic.Pointer[tls.Config]
 	Log     *slog.Logger
 	Life    *life.Life
+	Faults  fault.Book
+	Trace   atomic.Pointer[func(Traced)]
 
 	Watchdog  time.Duration // Tw
 	Reconnect time.Duration // Tc
@@ -79,6 +82,16 @@ type Limits struct {
 	Redirects                 int
 	CacheEntries, CacheBytes  int
 	Memory                    int
+}
+
+// Traced is diamwire.Traced, which describes its fields.
+type Traced struct {
+	Time          time.Time
+	Peer          string
+	Local, Remote netip.AddrPort
+	SCTP          bool
+	Sent          bool
+	Bytes         []byte
 }
 
 // Tick is an instant in one word: the time since the node's Epoch.

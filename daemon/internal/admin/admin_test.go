@@ -46,7 +46,7 @@ func withBench(t *testing.T, test func(*bench)) {
 	synctest.Test(t, func(t *testing.T) {
 		b := &bench{T: t, network: new(peertest.Network)}
 		b.node = rig.Start(t, diamwire.Config{
-			Host: "dra", Realm: "r1", Listen: []string{"aaa://dra"}, Network: b.network, TLS: testcert.New(t).Config("dra"),
+			Host: "dra", Realm: "r1", Listen: []string{"aaa://dra"}, Network: b.network, CountAnswers: true, TLS: testcert.New(t).Config("dra"),
 			Peers:  []diamwire.Peer{{Host: "srv"}, {Host: "absent"}, {Host: "*"}},
 			Routes: []route.Route{{Realm: "r2", Action: route.Relay, Peers: []string{"srv"}}},
 		})
@@ -133,6 +133,7 @@ func TestMetricNamesAreConventionalAndDocumented(t *testing.T) {
 		t.Fatal(err)
 	}
 	withBench(t, func(b *bench) {
+		b.relay(b.attach("cli"), wire.Success)
 		all := b.expectMetrics()
 		if problems, err := promlint.New(strings.NewReader(all)).Lint(); err != nil || len(problems) > 0 {
 			b.Errorf("%v, %v", problems, err)
@@ -159,7 +160,8 @@ func TestCertificateExpiry(t *testing.T) {
 
 func TestDynamicPeersShareOneLabel(t *testing.T) {
 	withBench(t, func(b *bench) {
-		before := b.expectMetrics()
+		b.relay(b.attach("absent"), wire.Success)
+		before := b.expectMetrics(`answers_total{application="4",command="272",direction="sent",result="2001",vendor="0"} 1`, `own_errors_total{result="3002"} 0`)
 		for i := range 5 { // each comes and goes between two scrapes
 			client := b.attach(fmt.Sprint("guest", i))
 			b.relay(client, wire.Success)

@@ -15,11 +15,13 @@ const dynamicLabel = "*"
 // listed in docs/operations.md, and must not change.
 type collector struct{ *Subject }
 
-func (c collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
+// Describe names nothing, since some metrics appear only with traffic.
+func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	stats := c.Stats()
 	c.collectNode(sink{out: out}, &stats)
+	collectAnswers(sink{out: out}, &stats)
 
 	dynamic := peerGroup{Status: stats.Departed}
 	for _, p := range stats.Peers {
