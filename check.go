@@ -97,10 +97,12 @@ func (c *Config) settleDiscovery() error {
 	d := &c.Discovery
 	d.Realms = slices.Clone(d.Realms)
 	switch {
-	case d.Resolver == nil && len(d.Realms) == 0:
+	case d.Resolver == nil && len(d.Realms)+len(d.Fallbacks) == 0:
 		return nil
 	case d.Resolver == nil:
 		return wrong("Discovery.Resolver", "is missing")
+	case slices.ContainsFunc(d.Fallbacks, func(r Resolver) bool { return r == nil }):
+		return wrong("Discovery.Fallbacks", "has a nil resolver")
 	case len(d.Realms) == 0:
 		return wrong("Discovery.Realms", "must list the realms that may be looked up")
 	case d.Peer.TLSOverSCTP:

@@ -77,7 +77,7 @@ func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error
 	}
 	node.SetReduction(file.Reduction)
 	logWarnings(log, file)
-	return &Daemon{path: path, file: file, node: node, log: log, departures: make(departures), status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver}}, nil
+	return &Daemon{path: path, file: file, node: node, log: log, departures: make(departures), status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver, SLP: file.SLP}}, nil
 }
 
 func logWarnings(log *slog.Logger, file *config.File) {

@@ -99,6 +99,9 @@ func (t *transaction) worthAwaiting() *neighbour.Neighbour {
 	if t.route != nil {
 		for _, tier := range t.route.Tiers {
 			for i := range tier {
+				if tier[i].Proof != nil && t.mayDiscover() { // the finder waits for any of a realm's peers
+					return nil
+				}
 				if nb := t.comingUp(tier[i].Resolve(roster)); nb != nil {
 					return nb
 				}
@@ -106,6 +109,9 @@ func (t *transaction) worthAwaiting() *neighbour.Neighbour {
 		}
 	} else if t.from == nil {
 		for _, nb := range roster.All() {
+			if nb.Origin == neighbour.Dialled { // it serves only what it was dialled for
+				continue
+			}
 			if nb = t.comingUp(nb); nb != nil {
 				return nb
 			}

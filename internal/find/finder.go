@@ -1,8 +1,9 @@
 // Package find discovers the peers of realms (RFC 6733 section 5.2), and holds
 // the requests that wait for a lookup or a dial.
 //
-// This file serves requests. lookup.go keeps what is known of each realm fresh,
-// and connect.go keeps its peers connected.
+// This file serves requests. A realm (realm.go) asks the resolvers (lookup.go),
+// turns their targets into a route (finding.go, alias.go) and keeps its peers
+// connected (connect.go).
 package find
 
 import (
@@ -26,14 +27,9 @@ const (
 	lookupsPerSecond = 100 // for realms that are not known, and as many at once
 )
 
-// Resolver is diamwire.Resolver.
-type Resolver interface {
-	Resolve(ctx context.Context, realm string, application uint32) ([]transport.Target, error)
-}
-
 // Config is diamwire.Discovery, which describes its fields.
 type Config struct {
-	Resolver       Resolver
+	Resolvers      []Resolver // Resolver, and then Fallbacks
 	Realms         []string
 	Relay          bool
 	AllowClearText bool
@@ -47,6 +43,15 @@ type Peers interface {
 	Check(field string, settings *neighbour.Settings) (transport.URI, error)
 	// Dial adds a peer, or keeps one that was added so, for life more.
 	Dial(settings neighbour.Settings, certificateNames []string, life time.Duration) *neighbour.Neighbour
+	// Redial has a new peer take a dialled one's place. It reports false if that one has gone.
+	Redial(old *neighbour.Neighbour, settings neighbour.Settings, certificateNames []string) bool
+	// Hurry says that requests wait for a host, until done is called.
+	Hurry(host string) (done func())
+	// KeepWhile has a dialled peer outlast its life for as long as its host is wanted.
+	KeepWhile(wanted func(host string) bool)
+	All() []*neighbour.Neighbour
+	// Nudge has WaitUntil test again.
+	Nudge()
 	// WaitUntil tests ready after each change in any peer's state.
 	WaitUntil(ctx context.Context, ready func() bool) error
 }
@@ -60,30 +65,32 @@ type Finder[R any] struct {
 	waiting  *Waiting
 	newRoute func(route.Route, []neighbour.Tier) *R
 
-	found  *cache.Cache[*finding[R]]
+	found  *cache.Cache[*realm[R]]
 	failed *cache.Cache[struct{}] // apart, so that made-up realms cannot push out real ones
 
 	lookups, failedLookups atomic.Uint64
 
-	mu      sync.Mutex
-	second  time.Time
-	begun   int             // first lookups in that second
-	running int             // first lookups under way
-	realms  int             // that are being looked up or kept fresh
-	moving  map[string]move // by host, in lower case
+	mu       sync.Mutex
+	second   time.Time
+	begun    int                                 // first lookups in that second
+	running  int                                 // first lookups under way
+	realms   int                                 // that are being looked up or kept fresh
+	listings map[string]map[*finding[R]]struct{} // that have a host, which is in lower case
 }
 
-// New returns nil if config has no Resolver.
+// New returns nil if config has no resolver.
 func New[R any](node *local.Node, config Config, peers Peers, waiting *Waiting, newRoute func(route.Route, []neighbour.Tier) *R) *Finder[R] {
-	if config.Resolver == nil {
+	if len(config.Resolvers) == 0 {
 		return nil
 	}
-	return &Finder[R]{
+	d := &Finder[R]{
 		local: node, config: config, peers: peers, waiting: waiting, newRoute: newRoute,
-		found:  cache.New[*finding[R]](node.CacheEntries, node.CacheBytes),
-		failed: cache.New[struct{}](node.CacheEntries, node.CacheBytes),
-		moving: make(map[string]move),
+		found:    cache.New[*realm[R]](node.CacheEntries, node.CacheBytes),
+		failed:   cache.New[struct{}](node.CacheEntries, node.CacheBytes),
+		listings: make(map[string]map[*finding[R]]struct{}),
 	}
+	peers.KeepWhile(d.isListed)
+	return d
 }
 
 func realmKeyOf(req *wire.Message) cache.Key {
@@ -128,11 +135,14 @@ func (d *Finder[R]) Route(req *wire.Message) *R {
 }
 
 func (d *Finder[R]) use(req *wire.Message) *finding[R] {
-	f, _ := d.found.Get(realmKeyOf(req), time.Now())
-	if f != nil && !f.used.Load() {
-		f.used.Store(true)
+	r, known := d.found.Get(realmKeyOf(req), time.Now())
+	if !known {
+		return nil
 	}
-	return f
+	if !r.used.Load() {
+		r.used.Store(true)
+	}
+	return r.finding.Load()
 }
 
 // Serves reports whether a peer that was found for a request's realm is up.
@@ -167,6 +177,7 @@ func (d *Finder[R]) ComingHost(req *wire.Message) string {
 // AwaitHost holds a request for such a host. After an error it is still the caller's.
 func (d *Finder[R]) AwaitHost(waiter Waiter, host string) error {
 	return d.waiting.Await(waiter, Key{Host: host}, func(ctx context.Context) {
+		defer d.peers.Hurry(host)()
 		_ = d.peers.WaitUntil(ctx, func() bool { return !d.isComing(host) })
 	})
 }
@@ -186,10 +197,14 @@ func (d *Finder[R]) mayLookUp() bool {
 
 // discover returns when a realm has a peer that is up, or is known to have none.
 func (d *Finder[R]) discover(ctx context.Context, key Key) {
-	if d.current(key) == nil {
-		d.track(ctx, key)
+	r := d.current(key)
+	if r != nil && r.reach(ctx) {
+		return
 	}
-	if !d.reach(ctx, key) {
-		d.failed.Put(key.realmKey(), struct{}{}, 0, time.Now(), failureMemory)
+	if r == nil || r.finding.Load() == nil { // it may have ended only just now
+		if r = d.track(key); r != nil && r.reach(ctx) {
+			return
+		}
 	}
+	d.failed.Put(key.realmKey(), struct{}{}, 0, time.Now(), failureMemory)
 }

@@ -18,6 +18,7 @@ type tenure struct {
 	retired   atomic.Bool               // it gets no new requests
 	aside     atomic.Bool               // another neighbour has its host, for as long as a move takes
 	successor atomic.Pointer[Neighbour] // takes its place when it has ended
+	wanted    func(host string) bool    // puts off its expiry, and may be nil
 	ended     chan struct{}
 }
 
@@ -96,12 +97,17 @@ func (nb *Neighbour) Keep(until time.Time) bool {
 	return nb.expires.Load() != expired && !nb.IsRetired()
 }
 
+// KeepWhile has a dialled neighbour outlast its time while wanted reports true. Call it before it runs.
+func (nb *Neighbour) KeepWhile(wanted func(host string) bool) { nb.wanted = wanted }
+
 // expire retires a dialled neighbour when its time is up.
 func (nb *Neighbour) expire() {
 	for {
 		at := nb.expires.Load()
 		left := time.Until(time.Unix(0, at))
-		if left <= 0 && nb.expires.CompareAndSwap(at, expired) {
+		if left <= 0 && nb.wanted != nil && nb.wanted(nb.Host) {
+			left = time.Second
+		} else if left <= 0 && nb.expires.CompareAndSwap(at, expired) {
 			break
 		}
 		select {

@@ -6,6 +6,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/neighbour"
 )
 
@@ -24,10 +26,41 @@ func (r *Roster) Dial(settings neighbour.Settings, certificateNames []string, li
 	return nb
 }
 
+// KeepWhile has each dialled neighbour outlast its life for as long as its host is wanted. Call it before Start.
+func (r *Roster) KeepWhile(wanted func(host string) bool) { r.wanted = wanted }
+
+// Redial moves a dialled neighbour's host to other settings, unless it is moving
+// already. It does not wait, and reports false if that neighbour has gone.
+func (r *Roster) Redial(old *neighbour.Neighbour, settings neighbour.Settings, certificateNames []string) bool {
+	next, err := r.newNeighbour(settings, neighbour.Dialled, certificateNames)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.Find(old.Name) != old {
+		return false
+	}
+	if err != nil || old.Latest() != old || r.phase() > life.Draining {
+		return true
+	}
+	next.ExpectDial()
+	onTrial := mayOverlap(old, next)
+	if old.SetSuccessor(next); onTrial {
+		next.SetAside(true)
+		r.insert(next)
+	} else {
+		old.StopUsing()
+	}
+	r.local.Life.Go(func() { // no caller waits, so the trial may last as long as the dial
+		if !onTrial || r.try(r.local.Life.Context, old, next, r.local.Patience()) {
+			old.RetireSoon(avp.Rebooting)
+		}
+	})
+	return true
+}
+
 // WaitDialled waits until a peer that is being dialled is up, or has failed.
 // It goes by the host, since Set may replace the neighbour meanwhile.
 func (r *Roster) WaitDialled(ctx context.Context, host []byte) {
-	defer time.AfterFunc(handOverTime, func() { r.makeWay(host) }).Stop()
+	defer r.Hurry(string(host))()
 	_ = r.waitFor(ctx, string(host), func() bool {
 		nb := r.Find(host)
 		if nb == nil {

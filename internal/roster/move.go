@@ -20,24 +20,26 @@ const (
 // mayOverlap reports whether next can be dialled while old still has its link.
 func mayOverlap(old, next *neighbour.Neighbour) bool {
 	from, to := old.Settings().Connect, next.Settings().Connect
-	return from != "" && to != "" && from != to && old.Origin == neighbour.Static && !old.IsRetired() && old.Peer.Link() != nil
+	return from != "" && to != "" && from != to && old.Origin == next.Origin && !old.IsRetired() && old.Peer.Link() != nil
 }
 
 // replace sees old out. If its successor is on trial, it first waits for how that ends.
 func (r *Roster) replace(ctx context.Context, old, next *neighbour.Neighbour, onTrial bool) {
-	if onTrial {
-		trial, cancel := context.WithTimeout(ctx, trialTime)
-		_ = r.waitFor(trial, old.Host, func() bool { return next.Peer.Link() != nil || !next.IsExpected() || old.Latest() != next })
-		cancel()
-		wanted := r.endTrial(old, next)
-		if next.IsAside() && old.Latest() != next {
-			next.Leave(avp.Rebooting)
-		}
-		if !wanted {
-			return
-		}
+	if !onTrial || r.try(ctx, old, next, trialTime) {
+		_ = old.Retire(ctx, avp.Rebooting) // what does not finish in time fails over
 	}
-	_ = old.Retire(ctx, avp.Rebooting) // what does not finish in time fails over
+}
+
+// try gives a successor some time to come up, and reports whether old is then to leave.
+func (r *Roster) try(ctx context.Context, old, next *neighbour.Neighbour, patience time.Duration) (wanted bool) {
+	trial, cancel := context.WithTimeout(ctx, patience)
+	_ = r.waitFor(trial, old.Host, func() bool { return next.Peer.Link() != nil || !next.IsExpected() || old.Latest() != next })
+	cancel()
+	wanted = r.endTrial(old, next)
+	if next.IsAside() && old.Latest() != next {
+		next.Leave(avp.Rebooting)
+	}
+	return wanted
 }
 
 // endTrial puts next in old's place, unless it has failed. It reports false if a later change has overtaken it.
@@ -54,7 +56,7 @@ func (r *Roster) endTrial(old, next *neighbour.Neighbour) (wanted bool) {
 		old.StopUsing()
 	default:
 		// The new address may be the same server's, which takes one link at a time (RFC 6733 section 5.6).
-		again, err := r.newNeighbour(*next.Settings(), neighbour.Static, nil)
+		again, err := r.newNeighbour(*next.Settings(), next.Origin, next.Names)
 		if err != nil {
 			again = nil
 		} else {
@@ -67,6 +69,7 @@ func (r *Roster) endTrial(old, next *neighbour.Neighbour) (wanted bool) {
 
 // promote has lookups find a successor from now on. It needs r.mu.
 func (r *Roster) promote(next *neighbour.Neighbour) {
+	defer next.Keep(time.Now().Add(trialTime)) // a dialled one lasts longer only if it is wanted
 	if !next.IsAside() {
 		r.insert(next)
 		return
@@ -76,9 +79,13 @@ func (r *Roster) promote(next *neighbour.Neighbour) {
 	r.tell(next.Host, status.State, status.Err)
 }
 
-// makeWay ends the wait for the requests of a host's old link, if its successor cannot be dialled before that.
-func (r *Roster) makeWay(host []byte) {
-	if old := r.Find(host); old != nil && old.IsRetired() && old.Latest() != old {
-		old.Peer.Stop(avp.Rebooting)
-	}
+// Hurry says that requests wait for a host, until done is called. If its successor cannot
+// be dialled while its old link lasts, that link's own requests soon fail over.
+func (r *Roster) Hurry(host string) (done func()) {
+	timer := time.AfterFunc(handOverTime, func() {
+		if old := r.Named(host); old != nil && old.IsRetired() && old.Latest() != old {
+			old.Peer.Stop(avp.Rebooting)
+		}
+	})
+	return func() { timer.Stop() }
 }

@@ -44,6 +44,7 @@ type Roster struct {
 	local  *local.Node
 	config Config
 	attach Attacher
+	wanted func(host string) bool // see KeepWhile
 
 	table     table
 	lobby     lobby.Lobby
@@ -194,7 +195,9 @@ func (r *Roster) newNeighbour(settings neighbour.Settings, origin neighbour.Orig
 	if err != nil {
 		return nil, err
 	}
-	return neighbour.New(r.local, settings, connect, origin, certificateNames, r), nil
+	nb := neighbour.New(r.local, settings, connect, origin, certificateNames, r)
+	nb.KeepWhile(r.wanted)
+	return nb, nil
 }
 
 // addDynamic returns the neighbour with this host, adding it if there is none.

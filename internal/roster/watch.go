@@ -176,6 +176,9 @@ func (r *Roster) WaitUntil(ctx context.Context, ready func() bool) error {
 	return r.waitFor(ctx, anyHost, ready)
 }
 
+// Nudge has [Roster.WaitUntil] test again, for a change that is not a peer's.
+func (r *Roster) Nudge() { r.watch.wake(anyHost) }
+
 // waitFor tests ready after each change in one host's, so that a crowd wakes only its own waiters.
 func (r *Roster) waitFor(ctx context.Context, host string, ready func() bool) (err error) {
 	for err == nil {

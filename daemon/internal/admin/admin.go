@@ -18,6 +18,7 @@ import (
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/internal/printable"
 	"github.com/diamwire/diamwire/transport/discover"
+	"github.com/diamwire/diamwire/transport/slp"
 )
 
 const (
@@ -29,7 +30,8 @@ const (
 // Subject is a running node, with what only its process knows of it.
 type Subject struct {
 	Stats    func() diamwire.Stats
-	Resolver *discover.Resolver // nil without discovery
+	Resolver *discover.Resolver // nil without discovery in DNS
+	SLP      *slp.Resolver      // nil without SLP
 
 	Stopping      atomic.Bool
 	ReloadFailed  atomic.Bool

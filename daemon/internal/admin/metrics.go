@@ -74,6 +74,10 @@ func (c collector) collectNode(to sink, s *diamwire.Stats) {
 		malformed = c.Resolver.Malformed()
 	}
 	to.counter("discovery_malformed_records_total", "DNS answers and records that were ignored as broken.", malformed)
+	if malformed = 0; c.SLP != nil {
+		malformed = c.SLP.Malformed()
+	}
+	to.counter("discovery_slp_ignored_total", "SLP replies and URLs that were ignored as broken or forged.", malformed)
 }
 
 func oneIf(condition bool) float64 {

@@ -16,6 +16,7 @@ import (
 	"github.com/diamwire/diamwire/internal/textfile"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport/discover"
+	"github.com/diamwire/diamwire/transport/slp"
 )
 
 // File is a configuration that has been checked in full.
@@ -25,6 +26,7 @@ type File struct {
 	Admin           string             // where to serve metrics and status, or ""
 	Reduction       int                // the percentage to pass to Node.SetReduction
 	Resolver        *discover.Resolver // the one in Node.Discovery, or nil
+	SLP             *slp.Resolver      // likewise
 	Warnings        []error            // of doubtful values, each with its line
 
 	fixed            map[string]string // what Reload compares
@@ -95,12 +97,8 @@ func (c *converter) file(doc *document) *File {
 		},
 	}
 	c.edge(doc, &f.Node)
-	if t := doc.Discovery; t != nil {
-		f.Resolver = c.resolver(t)
-		f.Node.Discovery = diamwire.Discovery{
-			Resolver: f.Resolver, Realms: t.Realms, Relay: true, AllowClearText: t.AllowClearText,
-			Peer: c.trusted("discovery.", &t.trustKeys),
-		}
+	if doc.Discovery != nil {
+		c.discovery(f, doc.Discovery)
 	}
 	if doc.ExplicitRouting {
 		f.Node.ExplicitRouting = diamwire.JoinPaths
@@ -131,16 +129,6 @@ func (c *converter) limits(t *limitsTable) diamwire.Limits {
 		CacheBytes:    c.count("limits.cache_bytes", t.CacheBytes),
 		Memory:        c.count("limits.memory", t.Memory),
 	}
-}
-
-func (c *converter) resolver(t *discoveryTable) *discover.Resolver {
-	r := &discover.Resolver{NameServers: c.nameServer("discovery.name_server", t.NameServer)}
-	for _, name := range t.Transports {
-		r.Transports = append(r.Transports, choose(c, "discovery.transports", &name, []choice[discover.Transport]{
-			{"tls", discover.TLS}, {"tcp", discover.TCP}, {"sctp", discover.SCTP},
-		}))
-	}
-	return r
 }
 
 func (c *converter) overload(t *overloadTable) diamwire.Overload {

@@ -51,14 +51,6 @@ type limitsTable struct {
 	Memory        *int    `toml:"memory"`
 }
 
-type discoveryTable struct {
-	Realms         []string `toml:"realms"`
-	NameServer     *string  `toml:"name_server"`
-	Transports     []string `toml:"transports"`
-	AllowClearText bool     `toml:"allow_clear_text"`
-	trustKeys
-}
-
 type overloadTable struct {
 	React     bool    `toml:"react"`
 	Report    bool    `toml:"report"`

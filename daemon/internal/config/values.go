@@ -76,20 +76,6 @@ func (c *converter) hostPort(key, text string) string {
 	return text
 }
 
-func (c *converter) nameServer(key string, text *string) []netip.AddrPort {
-	if text == nil {
-		return nil
-	}
-	if ip, err := netip.ParseAddr(*text); err == nil {
-		return []netip.AddrPort{netip.AddrPortFrom(ip, 53)}
-	}
-	server, err := netip.ParseAddrPort(*text)
-	if err != nil || server.Port() == 0 {
-		c.fail(key, `%q is not an IP address with an optional port, such as "127.0.0.1:53"`, *text)
-	}
-	return []netip.AddrPort{server}
-}
-
 func (c *converter) priority(key string, n *int) *avp.Priority {
 	if n == nil {
 		return nil

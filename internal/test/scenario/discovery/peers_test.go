@@ -125,51 +125,6 @@ func TestZeroTTLOutlastsASlowConnection(t *testing.T) {
 	})
 }
 
-func TestUnusedRealmExpires(t *testing.T) {
-	inWorld(t, diamwire.Config{}, func(w *world) {
-		target := w.serve(a, "aaa://10.0.0.1")
-		w.set(north, target)
-		w.wantFrom(w.ask(north), target)
-		time.Sleep(ttl*3/4 + ttl) // that request earns it one refresh
-		if got := w.node.Status(a); got.Host != "" {
-			w.Errorf("the peer is still %v", got.State)
-		}
-		time.Sleep(time.Hour)
-		w.wantLookups(2)
-		w.wantFrom(w.ask(north), target)
-	})
-}
-
-func TestRequestAtTheMomentOfExpiry(t *testing.T) {
-	inWorld(t, diamwire.Config{}, func(w *world) {
-		target := w.serve(a, "aaa://10.0.0.1")
-		w.set(north, target)
-		for range 50 {
-			w.wantFrom(w.ask(north), target)
-			time.Sleep(ttl*3/4 + ttl)
-		}
-	})
-}
-
-func TestPeerAndRouteExpireWhenRefreshesFail(t *testing.T) {
-	inWorld(t, diamwire.Config{}, func(w *world) {
-		target := w.serve(a, "aaa://10.0.0.1")
-		w.set(north, target)
-		w.wantFrom(w.ask(north), target)
-		w.set(north)
-		time.Sleep(ttl - time.Millisecond)
-		inFlight := w.send(w.Context(), north, taking(5))
-		time.Sleep(time.Millisecond)
-		synctest.Wait()
-		w.wantError(w.ask(north), diamwire.ErrNoRoute)
-		w.wantError(w.ask(north, avp.DestinationHost.With(a)), diamwire.ErrNoRoute)
-		w.wantFrom(<-inFlight, target)
-		if time.Sleep(time.Second); w.node.Status(a).Host != "" {
-			w.Error("the peer outlived its TTL and its last request")
-		}
-	})
-}
-
 func TestChangesAreFollowed(t *testing.T) {
 	for name, c := range map[string]struct{ host, address string }{
 		"host":    {b, "aaa://10.0.0.2"},
@@ -185,7 +140,9 @@ func TestChangesAreFollowed(t *testing.T) {
 				time.Sleep(ttl*3/4 - time.Second)
 				inFlight := w.send(w.Context(), north, taking(8))
 				time.Sleep(2 * time.Second)
-				w.wantFrom(w.ask(north), next)
+				o := w.ask(north)
+				w.wantFrom(o, next)
+				w.wantTook(o, 0, 0)
 				w.wantFrom(<-inFlight, old)
 				w.wantSteady(next)
 				if c.host != a && w.node.Status(a).Host != "" {

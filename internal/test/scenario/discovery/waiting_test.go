@@ -229,7 +229,7 @@ func TestDiscoveredRealmsAreBounded(t *testing.T) {
 		w.wantError(w.ask(south), diamwire.ErrNoRoute)
 		w.wantLookups(3)
 		since := w.node.Status(a).Since
-		for range 60 { // a full table does not stop a refresh
+		for range (grace + 2*ttl) / time.Second { // a full table does not stop a refresh
 			w.wantFrom(w.ask(north), target)
 			time.Sleep(time.Second)
 		}

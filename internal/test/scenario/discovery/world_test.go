@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -23,6 +25,7 @@ const (
 	north, south = "north.far.example", "south.far.example"
 	a, b, s      = "a." + north, "b." + north, "s." + south
 	ttl          = 20 * time.Second
+	grace        = 10 * time.Minute // for an idle realm, and for one whose lookups fail
 )
 
 func at(host, address string) transport.Target {
@@ -45,6 +48,8 @@ type registry struct {
 	mu      sync.Mutex
 	targets map[string][]transport.Target // "*" has those of any other realm
 	delay   time.Duration
+	failure error
+	cached  bool // TTLs count down, from each multiple of ttl
 	lookups int
 }
 
@@ -55,15 +60,24 @@ func (r *registry) Resolve(ctx context.Context, realm string, _ uint32) ([]trans
 	if !known {
 		targets = r.targets["*"]
 	}
-	delay := r.delay
+	delay, failure := r.delay, r.failure
+	if r.cached {
+		targets = slices.Clone(targets)
+		for i := range targets {
+			targets[i].TTL = (ttl - time.Since(time.Now().Truncate(ttl))).Truncate(time.Second)
+		}
+	}
 	r.mu.Unlock()
 	select {
 	case <-time.After(delay):
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
+	if failure != nil {
+		return nil, failure
+	}
 	if targets == nil {
-		return nil, errors.New("no such realm")
+		return nil, fmt.Errorf("the realm has %w", transport.ErrNoTargets)
 	}
 	return targets, nil
 }
@@ -83,6 +97,12 @@ func (r *registry) slow(delay time.Duration) {
 	r.delay = delay
 }
 
+func (r *registry) fail(failure error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.failure = failure
+}
+
 // world is a node with discovery, on a network in memory and a synctest clock.
 type world struct {
 	rig.Lab
@@ -90,13 +110,17 @@ type world struct {
 	node *rig.Node
 }
 
-// inWorld also checks that no request is left over.
+// inWorld also checks that no request is left over. The registry comes after any resolver in config.
 func inWorld(t *testing.T, config diamwire.Config, test func(*world)) {
 	t.Helper()
 	rig.InLab(t, func(l rig.Lab) {
 		w := &world{Lab: l}
 		config.Applications = []wire.Application{rig.Gy().Application}
-		config.Discovery.Resolver, config.Discovery.Realms = &w.registry, []string{"*.far.example"}
+		if config.Discovery.Realms = []string{"*.far.example"}; config.Discovery.Resolver == nil {
+			config.Discovery.Resolver = &w.registry
+		} else {
+			config.Discovery.Fallbacks = []diamwire.Resolver{&w.registry}
+		}
 		w.node = l.Start(self, config)
 		test(w)
 		w.node.WantIdle()
