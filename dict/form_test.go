@@ -15,7 +15,10 @@ func ccrOf(avp string) []byte { return []byte(`{"command":"Credit-Control","avps
 
 // firstData returns the data of the first AVP in hex.
 func firstData(m *wire.Message) string {
-	for a, _ := range m.AVPs().All() {
+	for a, err := range m.AVPs().All() {
+		if err != nil {
+			return err.Error()
+		}
 		return hex.EncodeToString(a.Data())
 	}
 	return ""

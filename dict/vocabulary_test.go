@@ -27,7 +27,10 @@ func requestOf(t *testing.T, d *dict.Dictionary, command wire.Command, avps stri
 	} {
 		m.Add(f)
 	}
-	for a, _ := range given.AVPs().All() {
+	for a, err := range given.AVPs().All() {
+		if err != nil {
+			t.Fatal(err)
+		}
 		m.Add(a.Field())
 	}
 	return m
