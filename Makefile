@@ -36,7 +36,7 @@ fuzz:
 	$(GO) run ./internal/test/fuzzall -time $(FUZZTIME) $(if $(JOBS),-jobs $(JOBS)) $(if $(TARGETS),-run '$(TARGETS)')
 
 soak:
-	DIAMWIRE_SOAKTIME=$(SOAKTIME) $(GO) test -tags diamwire_poison -count 1 -timeout 0 -v -run '^TestSoak$$' ./internal/test/scenario/soak
+	DIAMWIRE_SOAKTIME=$(SOAKTIME) $(GO) test -tags diamwire_poison -count 1 -timeout 0 -v -run '^TestSoak' ./internal/test/scenario/soak
 
 # Most of the time goes to compiling code that never runs, so it is not optimised, and the compiler gets more memory.
 lint linter: export GOGC := 400

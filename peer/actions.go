@@ -209,6 +209,10 @@ func (p *Peer) disconnect(side **Link, reason error) {
 // opening puts the chosen link into service around the last step of its handshake.
 func (p *Peer) opening(l *Link, lastStep func()) {
 	p.stateTimer.Stop()
+	// A transient peer is new to us with each link, but may be in REOPEN itself.
+	if p.config.Transient && l.receiver.FollowsLoss() && l.receiver.IsCovered() {
+		p.watchdog.connectionDown(false)
+	}
 	if l.upgrade {
 		p.stateTimer.Reset(p.local.HandshakeTime)
 		p.report(Connecting, nil)

@@ -23,8 +23,10 @@ type Receiver interface {
 	Flush()
 	// Failed says why a request will get no answer here. It runs on any goroutine.
 	Failed(req Sent, err error)
-	// IsCovered reports whether other peers can take the link's load. It runs on the peer's goroutine.
+	// IsCovered reports whether other peers can take the link's load, and FollowsLoss
+	// whether an earlier peer of its name was lost. Both run on the peer's goroutine.
 	IsCovered() bool
+	FollowsLoss() bool
 }
 
 // Stub is what stays beside a request's bytes while a link has it.

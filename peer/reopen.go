@@ -39,6 +39,9 @@ func (l *Link) SharesApplication(other *Link) bool {
 	return l.Relays() || other.Relays() || slices.ContainsFunc(other.remote.applications, l.Supports)
 }
 
+// WasLost reports whether the last link of a peer that is not running ended without a DPR.
+func (p *Peer) WasLost() bool { return p.watchdog.state == watchDown }
+
 // reopen acts on a DWA that leaves the link in REOPEN. While another peer can
 // take the load, the next DWR waits for Tw.
 func (p *Peer) reopen(l *Link) {

@@ -34,7 +34,7 @@ func (b *Balancer) pick(s *Search, req *wire.Message, r *Route) Hop {
 	for _, tier := range r.Tiers {
 		var h Hop
 		if len(tier) == 1 {
-			h = b.via(s, req, r, &tier[0])
+			h = b.via(s, req, &tier[0])
 		} else {
 			h = b.share(s, req, r, tier)
 		}
@@ -53,9 +53,9 @@ func (b *Balancer) Flush() {
 	}
 }
 
-func (b *Balancer) via(s *Search, req *wire.Message, r *Route, c *neighbour.Candidate) Hop {
+func (b *Balancer) via(s *Search, req *wire.Message, c *neighbour.Candidate) Hop {
 	h := s.Via(req, c.Resolve(b.Directory))
-	if !h.Found() || c.Proof != nil && !c.Proof.HoldsFor(h.Link) || !s.meets(req, h, r) {
+	if !h.Found() || c.Proof != nil && !c.Proof.HoldsFor(h.Link) || !s.meets(req, h) {
 		return Hop{}
 	}
 	return h
@@ -72,7 +72,7 @@ func (b *Balancer) share(s *Search, req *wire.Message, r *Route, tier neighbour.
 	var room [16]option
 	able, total := room[:0], 0
 	for i := range tier {
-		if h := b.via(s, req, r, &tier[i]); h.Found() {
+		if h := b.via(s, req, &tier[i]); h.Found() {
 			weight := cmp.Or(tier[i].Weight, h.Neighbour.Settings().Weight)
 			able, total = append(able, option{h, weight}), total+weight
 		}

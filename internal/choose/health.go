@@ -8,7 +8,6 @@ import (
 	"github.com/diamwire/diamwire/internal/choose/health"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
-	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -58,20 +57,18 @@ const (
 	sick
 )
 
-// meets reports whether a hop that was found is up to the search's standard. r may be nil.
-func (s *Search) meets(req *wire.Message, h Hop, r *Route) bool {
-	return !h.Link.IsReopening() && !h.Neighbour.Health.IsAnyOut() || s.tolerates(req, h, r)
+// meets reports whether a hop that was found is up to the search's standard.
+func (s *Search) meets(req *wire.Message, h Hop) bool {
+	return !h.Link.IsReopening() && !h.Neighbour.Health.IsAnyOut() || s.tolerates(req, h)
 }
 
-func (s *Search) tolerates(req *wire.Message, h Hop, r *Route) bool {
+func (s *Search) tolerates(req *wire.Message, h Hop) bool {
 	if s.standard == sound && h.Link.IsReopening() {
 		return false
 	}
 	since, shunned := h.Neighbour.Health.Shuns(s.Subject(req))
 	switch {
 	case !shunned:
-		return true
-	case r != nil && r.Balance == route.Sticky && !route.OpensSession(req): // no other server knows its session
 		return true
 	case s.standard == sick:
 		return since >= s.lastOut

@@ -78,7 +78,7 @@ func (s *Search) Via(req *wire.Message, nb *neighbour.Neighbour) Hop {
 func (s *Search) FirstOf(req *wire.Message, hosts []string, directory neighbour.Directory) Hop {
 	return s.best(func() Hop {
 		for _, host := range hosts {
-			if h := s.Via(req, directory.Named(host)); h.Found() && s.meets(req, h, nil) {
+			if h := s.Via(req, directory.Named(host)); h.Found() && s.meets(req, h) {
 				return h
 			}
 		}
@@ -109,7 +109,7 @@ func (s *Search) leastLoaded(req *wire.Message, all []*neighbour.Neighbour) (bes
 		}
 		inRealm := len(realm) == 0 || fold.Equal(realm, h.Link.Realm())
 		switch {
-		case !inRealm && (bestInRealm || !h.Link.Relays()), !s.meets(req, h, nil):
+		case !inRealm && (bestInRealm || !h.Link.Relays()), !s.meets(req, h):
 		case !best.Found(), inRealm != bestInRealm, h.Link.Outstanding() < best.Link.Outstanding():
 			best, bestInRealm = h, inRealm
 		}

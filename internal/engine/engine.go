@@ -60,8 +60,9 @@ type Engine struct {
 	Overload   *overload.Control
 	Answers    *tally.Table // nil unless they are counted
 	waiting    *find.Waiting
-	balancer   choose.Balancer // for whoever is not a link's reader
-	budget     choose.Budget   // for the requests that have no route
+	balancer   choose.Balancer  // for whoever is not a link's reader
+	budget     choose.Budget    // for the requests that have no route
+	allowance  choose.Allowance // for the node's own
 
 	transactions sync.Pool    // of *transaction
 	calls        sync.Pool    // of *call

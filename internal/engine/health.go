@@ -6,7 +6,9 @@ import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/choose"
 	"github.com/diamwire/diamwire/internal/choose/health"
+	"github.com/diamwire/diamwire/internal/ledger"
 	"github.com/diamwire/diamwire/internal/local"
+	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -57,4 +59,10 @@ func (p *port) noteResult(b *peer.Batch, t *transaction, ans *wire.Message) {
 func (t *transaction) subject() health.Request {
 	realm, application := t.sent.Destination()
 	return health.Request{Sender: t.search.Sender(), Realm: realm, Application: application}
+}
+
+// staysWithSick is isBoundTo for a peer that is sick. A request that does not say
+// whether it is its session's first is taken for that, or none would ever leave.
+func (t *transaction) staysWithSick(nb *neighbour.Neighbour) bool {
+	return t.isBoundTo(nb) && (t.session != nil || ledger.StageOf(t.req) != ledger.Unstated || t.req.Has(avp.DestinationHost.ID()))
 }

@@ -10,16 +10,21 @@ import (
 	"github.com/diamwire/diamwire/peer"
 )
 
+// FollowsLoss implements [peer.Receiver].
+func (p *port) FollowsLoss() bool { return p.engine.Roster.LatelyLost(p.neighbour.Name) }
+
 // IsCovered implements [peer.Receiver].
 func (p *port) IsCovered() bool {
 	e, routed := p.engine, false
 	for _, r := range e.routes.Load().Routes() {
-		peers := slices.Collect(r.Neighbours(e.Roster))
-		if !slices.Contains(peers, p.neighbour) {
+		if !r.Lists(p.neighbour.Name) {
 			continue
 		}
-		if routed = true; slices.ContainsFunc(peers, func(nb *neighbour.Neighbour) bool { return p.coverBy(nb) != nil }) {
-			return true
+		routed = true
+		for nb := range r.Neighbours(e.Roster) {
+			if p.coverBy(nb) != nil {
+				return true
+			}
 		}
 	}
 	// The node's own requests, and discovery's, go to any of the servers that it dials for a realm.

@@ -29,6 +29,7 @@ type port struct {
 	engine    *Engine
 	neighbour *neighbour.Neighbour
 	link      *peer.Link
+	allowance choose.Allowance
 	lineup
 	realm []byte // the peer's
 

@@ -38,6 +38,13 @@ func (e *Engine) budgetOf(r *choose.Route) *choose.Budget {
 	return &r.Budget
 }
 
+func (t *transaction) allowance() *choose.Allowance {
+	if t.from == nil {
+		return &t.engine.allowance
+	}
+	return &t.from.allowance
+}
+
 // hasTryTimeout reports whether the request's route limits each try.
 func (t *transaction) hasTryTimeout() bool { return t.route != nil && t.route.TryTimeout != 0 }
 
@@ -69,7 +76,7 @@ func (t *transaction) try(b *peer.Batch, next choose.Hop, trailer avp.List) bool
 
 // limitTry brings the deadline forward, unless nothing could follow the try.
 func (t *transaction) limitTry(b *peer.Batch, to *neighbour.Neighbour, now local.Tick) {
-	if end := now.Add(t.route.TryTimeout); end < t.Deadline && t.route.Budget.Allows(now) && t.hasOtherThan(b, to) {
+	if end := now.Add(t.route.TryTimeout); end < t.Deadline && t.route.Budget.Allows(t.allowance(), now) && t.hasOtherThan(b, to) {
 		t.Deadline, t.lastDeadline = end, t.Deadline
 	}
 }
@@ -110,7 +117,7 @@ func (t *transaction) retry(b *peer.Batch) bool {
 	if !t.hasOtherThan(b, t.to) {
 		return false
 	}
-	if !e.budgetOf(t.route).Spend(e.local.Now()) {
+	if !e.budgetOf(t.route).Spend(t.allowance(), e.local.Now()) {
 		e.Retries.Denied.Add(1)
 		return false
 	}

@@ -16,7 +16,7 @@ func (r *Roster) noteGone(nb *neighbour.Neighbour) {
 	if status := nb.Peer.Status(); nb.Origin == neighbour.Dialled && status.RequestsSent+status.RequestsReceived == 0 {
 		return // it may never have been within reach
 	}
-	r.gone.Put(cache.Key{NoCase: true, Name: nb.Name}, struct{}{}, 0, time.Now(), departedTime)
+	r.gone.Put(cache.Key{NoCase: true, Name: nb.Name}, nb.Peer.WasLost(), 0, time.Now(), departedTime)
 }
 
 // LatelyKnew reports whether host has been a peer within the last day.
@@ -26,4 +26,10 @@ func (r *Roster) LatelyKnew(host []byte) bool {
 	}
 	_, ok := r.gone.Get(cache.Key{NoCase: true, Name: host}, time.Now())
 	return ok
+}
+
+// LatelyLost reports whether that peer's last link failed, with no DPR.
+func (r *Roster) LatelyLost(host []byte) bool {
+	lost, _ := r.gone.Get(cache.Key{NoCase: true, Name: host}, time.Now())
+	return lost
 }

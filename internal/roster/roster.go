@@ -51,7 +51,7 @@ type Roster struct {
 	admitting atomic.Int64 // calls of Config.Admit
 	links     atomic.Int64 // that the neighbours have, or are about to
 	watch     watch
-	gone      *cache.Cache[struct{}]
+	gone      *cache.Cache[bool]
 
 	mu         sync.Mutex            // guards what follows, and changes to the table
 	patterns   map[string]*pattern   // by suffix
@@ -69,7 +69,7 @@ func New(node *local.Node, config Config, attach Attacher) (*Roster, error) {
 	r := &Roster{local: node, config: config, attach: attach}
 	r.patterns, r.admittedBy = make(map[string]*pattern), make(map[*neighbour.Neighbour]*pattern)
 	r.dropped = make(map[*pattern]struct{})
-	r.gone = cache.New[struct{}](node.CacheEntries, node.CacheBytes)
+	r.gone = cache.New[bool](node.CacheEntries, node.CacheBytes)
 	r.table.init()
 	r.watch.init()
 	for _, settings := range config.Peers {

@@ -176,18 +176,21 @@ func TestFailingFastEarnsNoExtraTraffic(t *testing.T) {
 }
 
 func TestSicknessMovesOnlyNewStickySessions(t *testing.T) {
+	requestType := avp.Uint32{Code: 416}
 	simulate(t, func(w *world) {
 		f := w.farm(route.Route{Balance: route.Sticky}, sound(), sound())
 		c := f.caller("c.away")
-		c.pace(40, ms, avp.AccountingRecordType.With(2))
+		c.pace(40, ms, requestType.With(1))
 		before, _ := c.settle()
 		f.servers[0].turn(gives(wire.UnableToComply, 0))
-		c.pace(100, 10*ms, avp.AccountingRecordType.With(2))
+		c.pace(100, 10*ms, requestType.With(1))
 		c.settle()
-		c.pace(40, ms, avp.AccountingRecordType.With(2))
+		c.pace(40, ms, requestType.With(1))
 		rig.Equal(w, "new sessions lost", c.lost(), 0)
+		c.pace(40, ms)
+		rig.Equal(w, "lost, of those that may be new", c.lost(), 0)
 		c.sessions.Store(0)
-		c.pace(40, ms, avp.AccountingRecordType.With(3))
+		c.pace(40, ms, requestType.With(2))
 		after, _ := c.settle()
 		rig.Equal(w, "old sessions at the sick server", after[outcome{by: "s0.home", result: wire.UnableToComply}], before[servedBy("s0.home")])
 	})

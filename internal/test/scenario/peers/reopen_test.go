@@ -35,6 +35,25 @@ func TestReopenWaitsForAStrictPeer(t *testing.T) {
 	}
 }
 
+func TestAdmittedServerReopensToo(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.server("s2.home", rig.Succeed)
+		n := w.node("c.away", diamwire.Config{Peers: append(dialled("s2.home"), anyone()...), Routes: primaryAndStandby("s1.home", "s2.home")})
+		n.Await("s2.home")
+		disconnect(w.Attach(n, "s1.home", 4), avp.Rebooting)
+		time.Sleep(5 * time.Second)
+		link := w.Join(n.Address(), "s1.home", 4)
+		w.wantState(n, "s1.home", peer.Up)
+		_ = link.Conn.Close()
+		time.Sleep(time.Second)
+		link = w.Join(n.Address(), "s1.home", 4)
+		answerWatchdogs(link, 2)
+		rig.Equal(w, "meanwhile", <-w.ask(n), servedBy("s2.home"))
+		answerWatchdogs(link, 1)
+		w.wantState(n, "s1.home", peer.Up)
+	})
+}
+
 func TestReopeningPeerTakesWhatNoOtherCan(t *testing.T) {
 	simulate(t, func(w *world) {
 		f := w.farm(withStandby(), sound(), sound())

@@ -92,6 +92,25 @@ func TestRetriesCannotMultiplyAnOverload(t *testing.T) {
 	}
 }
 
+func TestNoisySenderCannotSpendAQuietOnesRetries(t *testing.T) {
+	simulate(t, func(w *world) {
+		busy := gives(wire.TooBusy, 0)
+		f := w.farm(withStandby(), busy.but("lucky", sound()), busy.but("lucky", sound()).but("quiet", sound()))
+		noisy, quiet := f.caller("noisy.away"), f.caller("quiet.away")
+		for range 15 {
+			for range 5 { // so that neither is sick
+				noisy.pace(1, ms, avp.UserName.With("lucky"))
+				noisy.pace(1, ms, avp.UserName.With("lucky"), rig.ToHost("s1.home"))
+				noisy.pace(30, ms)
+			}
+			quiet.pace(1, 0, avp.UserName.With("quiet"))
+		}
+		noisy.settle()
+		rig.Equal(w, "lost", quiet.lost(), 0)
+		between(w, "denied", f.relay.Stats().RetriesDenied, 1500, 2250)
+	})
+}
+
 func TestRetriesThatSucceedAreNotRationed(t *testing.T) {
 	simulate(t, func(w *world) {
 		f := w.farm(withStandby(), gives(wire.TooBusy, 0).but("lucky", sound()), sound())

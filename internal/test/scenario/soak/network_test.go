@@ -112,26 +112,35 @@ func (w *network) sites() []*site {
 	return slices.Concat(w.clients, w.agents, w.servers, []*site{w.redirector})
 }
 
-// whole reports whether every link is up at both ends. The nodes are asked in
-// turn, so it asks twice: a link may go down behind it.
-func (w *network) whole() bool {
+// whole reports whether every link is up at both ends, and no peer is sick.
+func (w *network) whole() bool { return w.everyLink(isSound) }
+
+// linked is whole for links that may yet be reopening.
+func (w *network) linked() bool { return w.everyLink(isLinked) }
+
+func isSound(p diamwire.PeerStats) bool { return p.State == peer.Up && p.Health == diamwire.Healthy }
+
+func isLinked(p diamwire.PeerStats) bool { return p.State == peer.Up || p.State == peer.Reopening }
+
+// everyLink asks the nodes in turn, so it asks twice: a link may go down behind it.
+func (w *network) everyLink(is func(diamwire.PeerStats) bool) bool {
 	began := time.Now()
 	for _, s := range slices.Repeat(w.sites(), 2) {
 		links := len(w.agents)
 		if s.config.Realm == agentRealm {
 			links = len(w.sites()) - len(w.agents)
 		}
-		if s.upBefore(began) != links {
+		if s.peersSince(began, is) != links {
 			return false
 		}
 	}
 	return true
 }
 
-// upBefore counts the node's peers that have been up since before a moment.
-func (s *site) upBefore(moment time.Time) (count int) {
+// peersSince counts the node's peers that have been in such a state since before a moment.
+func (s *site) peersSince(moment time.Time, is func(diamwire.PeerStats) bool) (count int) {
 	for _, p := range s.node.Load().Stats().Peers {
-		if p.State == peer.Up && p.Since.Before(moment) {
+		if is(p) && p.Since.Before(moment) {
 			count++
 		}
 	}

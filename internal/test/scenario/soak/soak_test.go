@@ -31,12 +31,15 @@ const (
 	heldToTheirServer = "checked for success on the right server"
 )
 
+func soakTime(t *testing.T) time.Duration {
+	length, err := time.ParseDuration(cmp.Or(os.Getenv("DIAMWIRE_SOAKTIME"), "3s"))
+	rig.Must(t, err)
+	return length
+}
+
 // TestSoak runs for DIAMWIRE_SOAKTIME, and at least until each fault has happened.
 func TestSoak(t *testing.T) {
-	length, err := time.ParseDuration(cmp.Or(os.Getenv("DIAMWIRE_SOAKTIME"), "3s"))
-	if err != nil {
-		t.Fatal(err)
-	}
+	length := soakTime(t)
 	rig.CheckBuffers(t)
 	w := startNetwork(t)
 	tr := &traffic{t: t, network: w, counts: make(map[string]int)}
@@ -50,14 +53,21 @@ func TestSoak(t *testing.T) {
 	faults := tr.faults(random, length)
 	var samples []sample
 	for round := 0; !t.Failed() && (round < 2 || time.Since(began) < length); round++ {
-		for _, f := range faults {
+		// REOPEN lasts two Tw, so most faults come while links are in it. Each in turn meets a whole network.
+		for i := range faults {
+			f := faults[(round+i)%len(faults)]
 			time.Sleep(min(length/50, 500*time.Millisecond))
-			tr.era.Add(1)
+			tr.era.Or(1)
 			tr.count("fault: " + f.name)
 			f.cause()
-			await(t, "the links to return after "+f.name, w.whole)
-			tr.era.Add(1)
+			await(t, "the links to return after "+f.name, w.linked)
+			if w.whole() {
+				tr.era.Add(1)
+			}
 		}
+		await(t, "the links to be up", w.whole)
+		tr.era.Add(tr.era.Load() % 2)
+		time.Sleep(time.Second) // for sessions that have no excuse
 		await(t, "a redirect", func() bool { return w.agents[0].node.Load().Stats().Redirected > 0 })
 		await(t, "a session on a path", func() bool { return w.clients[1].node.Load().Stats().PathSessions > 0 })
 		s := tr.sample()
@@ -109,7 +119,7 @@ func (tr *traffic) faults(random *rand.Rand, length time.Duration) []fault {
 		{"a node's connections reset", func() {
 			s, now := pick(random, w.sites()...), time.Now()
 			s.reset()
-			await(t, "the reset to be noticed", func() bool { return s.upBefore(now) == 0 })
+			await(t, "the reset to be noticed", func() bool { return s.peersSince(now, isLinked) == 0 })
 		}},
 		{"a node stalled", func() {
 			s, pause := pick(random, w.sites()...), brief()
