@@ -50,10 +50,11 @@ func TestStacks(t *testing.T) {
 	runLayouts(t, layouts...)
 }
 
+const guestVariable = "DIAMWIRE_SCTP_GUEST"
+
 // On a kernel without SCTP, this test runs itself again on one that has it.
 func TestFreeDiameterOverSCTP(t *testing.T) {
 	t.Parallel()
-	const guestVariable = "DIAMWIRE_SCTP_GUEST"
 	freeDiameter().require(t)
 	protocols, err := os.ReadFile("/proc/net/protocols")
 	if err != nil {
@@ -79,10 +80,12 @@ func TestFreeDiameterOverSCTP(t *testing.T) {
 	cmd := exec.Command(withSCTP, "env", guestVariable+"=1", "DIAMWIRE_REQUIRE=1", self, "-test.v", "-test.run=^"+t.Name()+"$")
 	cmd.Env = append(os.Environ(), "WITH_SCTP_SECONDS=300")
 	out, err := cmd.CombinedOutput()
+	out, recorded := takeRecording(t, out)
 	t.Logf("in the guest:\n%s", out)
 	if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+"/") {
-		t.Errorf("the guest did not pass: %v", err)
+		t.Fatalf("the guest did not pass: %v", err)
 	}
+	compareWithTshark(t, recorded, chainPorts)
 }
 
 // runLayouts tells both stories in each layout. They mostly wait for watchdogs,
@@ -93,6 +96,7 @@ func runLayouts(t *testing.T, layouts ...layout) {
 		running sync.WaitGroup
 		free    ports
 	)
+	defer startRecording(t, layouts[0].transport == rival.SCTP).finish()
 	for _, l := range layouts {
 		running.Go(func() {
 			t.Run(fmt.Sprint(l.name, "/", l.transport, "/ours_leads"), func(t *testing.T) { oursLeads(l.build(t, &free, false)) })
