@@ -69,7 +69,7 @@ func TestImportsRunOneWay(t *testing.T) {
 		"peer":               {"transport", "wire", "avp"},
 		"route":              {"wire", "avp"},
 		".":                  {"peer", "route", "transport", "wire", "avp"},
-		"daemon":             {".", "transport/discover", "peer", "route", "transport", "wire", "avp"},
+		"daemon":             {".", "dict", "transport/discover", "peer", "route", "transport", "wire", "avp"},
 		"transport/discover": {"transport", "wire", "avp"},
 		"transport/slp":      {"transport", "wire", "avp"},
 		"peer/peertest":      {"transport", "wire", "avp"},

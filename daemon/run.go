@@ -60,6 +60,16 @@ func Check(path string) (summary string, err error) {
 	return fmt.Sprintf("host %s, realm %s, peers %d, routes %d", node.Host, node.Realm, len(node.Peers), len(node.Routes)), nil
 }
 
+// Understood returns a file as [New] understands it, in TOML that loads as the
+// same. With a doubtful value it returns both that and the error of [Check].
+func Understood(path string) (string, error) {
+	file, err := config.Load(path)
+	if err != nil {
+		return "", err
+	}
+	return file.Understood, file.Doubts()
+}
+
 // Run runs the node until ctx ends, and then shuts it down. SIGHUP reloads the file.
 func (d *Daemon) Run(ctx context.Context) error {
 	hangups := make(chan os.Signal, 1)

@@ -27,7 +27,6 @@ const chainPorts = "23869-23999"
 func buildCommand(tb testing.TB) string {
 	binary := filepath.Join(tb.TempDir(), "diamwire")
 	build := exec.Command("go", "-C", "..", "build", "-o", binary, "./cmd/diamwire")
-	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		tb.Fatalf("%v\n%s", err, out)
 	}

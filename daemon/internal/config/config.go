@@ -2,18 +2,13 @@
 package config
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"time"
-
-	"github.com/pelletier/go-toml/v2"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/internal/textfile"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport/discover"
 	"github.com/diamwire/diamwire/transport/slp"
@@ -28,6 +23,7 @@ type File struct {
 	Resolver        *discover.Resolver // the one in Node.Discovery, or nil
 	SLP             *slp.Resolver      // likewise
 	Warnings        []error            // of doubtful values, each with its line
+	Understood      string             // the file in its plainest form, which loads as the same
 
 	fixed            map[string]string // what Reload compares
 	unread           unread
@@ -36,42 +32,6 @@ type File struct {
 
 // Doubts returns all that fails a check of the file and does not stop a start.
 func (f *File) Doubts() error { return errors.Join(errors.Join(f.Warnings...), f.certificateFault) }
-
-// Load reads a file. An error names the file, the line and the reason.
-func Load(path string) (*File, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	var doc document
-	if err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&doc); err != nil {
-		return nil, describe(path, text, err)
-	}
-	c := converter{folder: filepath.Dir(path)}
-	file := c.file(&doc)
-	locate := func(f fault) error {
-		return fmt.Errorf("%s: line %d: %s: %w", path, lineOf(text, f.key), lastPart(f.key), f.err)
-	}
-	if c.fault != nil {
-		return nil, locate(*c.fault)
-	}
-	node, err := diamwire.New(file.Node)
-	if wrong, ok := errors.AsType[*diamwire.ConfigError](err); ok {
-		return nil, locate(fault{keyFor(wrong.Field), wrong.Err})
-	} else if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	if err := node.CheckCertificate(); err != nil {
-		file.certificateFault = locate(fault{"tls.cert", err})
-	}
-	for _, warning := range c.warnings {
-		file.Warnings = append(file.Warnings, locate(warning))
-	}
-	if file.fixed, err = fixedKeys(text); err != nil {
-		return nil, describe(path, text, err)
-	}
-	return file, nil
-}
 
 func (c *converter) file(doc *document) *File {
 	left := make(unread)

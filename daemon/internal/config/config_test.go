@@ -145,7 +145,7 @@ func TestBadFiles(t *testing.T) {
 		{identity + "host_ips = ['a.example']", 3, "not an IP address"},
 		{identity + "[limits]\nmessage_size = 0", 4, "at least 1"},
 		{identity + "[limits]\nmessage_size = 19", 4, "at least 20"},
-		{identity + "[limits]\nmessage_size = '1MiB'", 4, "expected a whole number"},
+		{identity + "[limits]\nhandshakes = '1MiB'", 4, "expected a whole number"},
 		{identity + "[tls]\ncert = 'absent.pem'", 4, "absent.pem"},
 		{identity + "[discovery]", 3, "discovery.realms: must list the realms"},
 		{identity + "[discovery]\nrealms = ['a.*']", 4, "discovery.realms"},

@@ -10,29 +10,23 @@ import (
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
-	"github.com/pelletier/go-toml/v2/unstable"
 )
 
 // describe rewrites the decoder's error for someone who has not read this code.
 func describe(path string, text []byte, err error) error {
-	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
-		line, _ := unknown.Errors[0].Position()
-		return fmt.Errorf("%s: line %d: unknown key %q", path, line, strings.Join(unknown.Errors[0].Key(), "."))
-	}
 	broken, ok := errors.AsType[*toml.DecodeError](err)
 	if !ok {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	line, column := broken.Position()
 	reason := strings.TrimPrefix(broken.Error(), "toml: ")
-	if mismatch := regexp.MustCompile(`decode TOML (.+?) into .* of type \*?(\S+)`).FindStringSubmatch(reason); mismatch != nil {
-		reason = fmt.Sprintf("expected %s, not a TOML %s", kindOf(mismatch[2]), mismatch[1])
-	}
 	lines := strings.Split(string(text), "\n")
 	written := lines[min(line, len(lines))-1]
 	reason = cmp.Or(lookalike(written, column), reason)
-	return fmt.Errorf("%s: line %d: %s, in %.120q", path, line, reason, strings.Trim(written, " \t"))
+	return fmt.Errorf("%s: line %d: %s, in %s", path, line, reason, quoteLine(written))
 }
+
+func quoteLine(line string) string { return fmt.Sprintf("%.120q", strings.Trim(line, " \t")) }
 
 // lookalike names what a word processor, a web page or a code page left where
 // the decoder stopped. The decoder itself reports only its first byte.
@@ -51,20 +45,6 @@ func lookalike(line string, column int) string {
 	return fmt.Sprintf("the character %#U is not allowed here", r)
 }
 
-func kindOf(goType string) string {
-	switch {
-	case goType == "string":
-		return "text in quotes"
-	case goType == "bool":
-		return "true or false"
-	case strings.HasPrefix(goType, "[]"):
-		return "a list in brackets"
-	case strings.Contains(goType, "int"):
-		return "a whole number"
-	}
-	return "a table"
-}
-
 // keyFor turns a field of the library, such as "Peers[1].InbandTLS", into the
 // file's "peer[1].inband_tls".
 func keyFor(field string) string {
@@ -75,54 +55,11 @@ func keyFor(field string) string {
 	return strings.ToLower(regexp.MustCompile(`([a-z])([A-Z])`).ReplaceAllString(field, "${1}_$2"))
 }
 
+// lastPart returns a key without its indexes.
 func lastPart(key string) string {
-	return regexp.MustCompile(`\[\d+\]`).ReplaceAllString(key, "")
-}
-
-// lineOf returns the line of a key or, if that is absent, of its table.
-func lineOf(text []byte, key string) int {
-	lines := keyLines(text)
-	for key != "" {
-		if line, ok := lines[key]; ok {
-			return line
-		}
-		key = key[:max(strings.LastIndexAny(key, ".["), 0)]
+	before, rest, indexed := strings.Cut(key, "[")
+	if _, after, _ := strings.Cut(rest, "]"); indexed {
+		return before + lastPart(after)
 	}
-	return 1
-}
-
-func keyLines(text []byte) map[string]int {
-	var (
-		parser  unstable.Parser
-		table   string
-		lines   = make(map[string]int)
-		repeats = make(map[string]int)
-		line    = 1
-		counted uint32
-	)
-	for parser.Reset(text); parser.NextExpression(); {
-		expression := parser.Expression()
-		var parts []string
-		for part := expression.Key(); part.Next(); {
-			parts = append(parts, strings.ToLower(string(part.Node().Data)))
-			offset := part.Node().Raw.Offset
-			line, counted = line+strings.Count(string(text[counted:offset]), "\n"), offset
-		}
-		name := strings.Join(parts, ".")
-		switch expression.Kind {
-		case unstable.ArrayTable:
-			table = fmt.Sprintf("%s[%d]", name, repeats[name])
-			repeats[name]++
-			lines[table] = line
-		case unstable.Table:
-			table = name
-			if outer, inner, nested := strings.Cut(name, "."); nested && repeats[outer] > 0 { // such as [peer.sctp]
-				table = fmt.Sprintf("%s[%d].%s", outer, repeats[outer]-1, inner)
-			}
-			lines[table] = line
-		default:
-			lines[strings.TrimPrefix(table+"."+name, ".")] = line
-		}
-	}
-	return lines
+	return key
 }

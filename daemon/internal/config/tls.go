@@ -46,10 +46,13 @@ func (c *converter) path(key, path string) string {
 	if path == "" {
 		c.fail(key, "is missing")
 	}
-	if filepath.IsAbs(path) {
-		return path
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(c.folder, path)
 	}
-	return filepath.Join(c.folder, path)
+	if whole, err := filepath.Abs(path); err == nil {
+		c.understood(key, whole)
+	}
+	return path
 }
 
 // renewTLS gives f the certificate and authorities that were read, unless they

@@ -15,6 +15,7 @@ import (
 // converter turns written values into the library's, and keeps the first fault.
 // An absent value becomes zero, which the library reads as its default.
 type converter struct {
+	tree     *tree
 	folder   string // that relative paths start from
 	fault    *fault
 	warnings []fault
@@ -34,6 +35,13 @@ func (c *converter) fail(key, format string, args ...any) {
 // warn is for a doubtful value, with which a node starts all the same.
 func (c *converter) warn(key, format string, args ...any) {
 	c.warnings = append(c.warnings, fault{key, fmt.Errorf(format, args...)})
+}
+
+// understood notes the plainest way to write a key's text, if the file has the key.
+func (c *converter) understood(key, text string) {
+	if n, given := c.tree.root.find(key); given && !n.isList() {
+		n.text = text
+	}
 }
 
 func (c *converter) duration(key string, text *string) time.Duration {
@@ -119,7 +127,8 @@ type choice[T any] struct {
 func choose[T any](c *converter, key string, name *string, choices []choice[T]) T {
 	var names []string
 	for _, option := range choices {
-		if name == nil || *name == option.name {
+		if name == nil || squash(*name) == squash(option.name) {
+			c.understood(key, option.name)
 			return option.value
 		}
 		names = append(names, strconv.Quote(option.name))
