@@ -48,6 +48,9 @@ func Pieces(name string, data []byte) ([]Piece, error) {
 	default:
 		err = in.readText(data)
 	}
+	if startsWithPacketHeaders(in.bytes) {
+		return nil, errors.New(name + ": this is a whole packet, with its IP header; give the capture itself, or make one of this with text2pcap")
+	}
 	var pieces []Piece
 	for start := 0; start < len(in.bytes); {
 		end := in.endOf(start)
@@ -58,6 +61,18 @@ func Pieces(name string, data []byte) ([]Piece, error) {
 		err = errors.New(name + ": there is no message")
 	}
 	return pieces, err
+}
+
+// startsWithPacketHeaders reports whether data has TCP or SCTP in IP, perhaps in Ethernet, and no message first.
+func startsWithPacketHeaders(data []byte) bool {
+	const ethernet, ip, tcp, sctp = 14, 20, 6, 132
+	if len(data) < ethernet+ip || data[0] == 1 {
+		return false
+	}
+	if kind := string(data[ethernet-2 : ethernet]); kind == "\x08\x00" || kind == "\x86\xdd" {
+		data = data[ethernet:]
+	}
+	return data[0] == 0x45 && (data[9] == tcp || data[9] == sctp) || data[0]>>4 == 6 && (data[6] == tcp || data[6] == sctp)
 }
 
 // input is all the bytes, and for text the lines that they came from.

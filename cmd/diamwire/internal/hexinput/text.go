@@ -3,7 +3,6 @@ package hexinput
 import (
 	"encoding/hex"
 	"fmt"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -11,15 +10,12 @@ import (
 	"github.com/diamwire/diamwire/internal/textfile"
 )
 
-// dumpWidth is how many bytes Wireshark, xxd, hexdump and tcpdump put on a line.
-const dumpWidth = 16
+const hexDigits = "0123456789abcdefABCDEF"
 
 // A scanner gathers hex digits, line by line.
 type scanner struct {
 	digits []byte
-	// dump is true if lines start with an offset, which counts from dumpStart.
-	dump      bool
-	dumpStart int
+	dump   *dump // nil unless lines start with an offset
 }
 
 func (in *input) readText(data []byte) error {
@@ -61,44 +57,24 @@ func (s *scanner) line(line string) error {
 	if line = strings.TrimFunc(line, isBlank); line == "" {
 		return nil
 	}
-	first, rest := line, ""
-	if i := strings.IndexFunc(line, isBlank); i >= 0 {
-		first, rest = line[:i], line[i:]
-	}
-	first = strings.TrimSuffix(strings.TrimPrefix(first, "0x"), ":")
-	offset, err := strconv.ParseUint(first, 16, 31)
 	if len(s.digits) == 0 {
-		s.dump = err == nil && offset == 0 && len(first) >= 4 && rest != ""
+		s.dump = startDump(line)
 	}
-	if !s.dump {
-		return s.words(line, len(line)*2)
+	if s.dump != nil {
+		return s.dumpLine(line)
 	}
-	if offset == 0 {
-		s.dumpStart = len(s.digits)
-	}
-	if want := (len(s.digits) - s.dumpStart) / 2; err != nil || int(offset) != want {
-		return fmt.Errorf("the dump's offset is %.20q, which does not follow from the line before", first)
-	}
-	// The column of characters comes after a bar, a wide gap or a full line.
-	rest, _, _ = strings.Cut(strings.TrimFunc(rest, isBlank), "|")
-	rest, _, _ = strings.Cut(rest, "   ")
-	return s.words(rest, 2*dumpWidth)
+	return s.words(line)
 }
 
-// words gathers a line's digits, until it has enough.
-func (s *scanner) words(line string, enough int) error {
-	enough += len(s.digits)
+func (s *scanner) words(line string) error {
 	words := strings.FieldsFunc(strings.ReplaceAll(line, `\x`, " "), isSeparator)
 	for i, word := range words {
-		if len(s.digits) >= enough {
-			break
-		}
 		if len(word) >= 2 && strings.EqualFold(word[:2], "0x") {
 			if word = strings.ReplaceAll(strings.ToLower(word), "0x", ""); len(word) == 1 {
 				word = "0" + word
 			}
 		}
-		if bad := strings.TrimLeft(word, "0123456789abcdefABCDEF"); bad != "" {
+		if bad := strings.TrimLeft(word, hexDigits); bad != "" {
 			_, size := utf8.DecodeRuneInString(bad)
 			return fmt.Errorf("%q is not a hex digit, in %.20q", bad[:size], word)
 		}
