@@ -111,7 +111,7 @@ func (c *converter) doubtSettings(config *diamwire.Config) {
 	}
 	for i, p := range config.Peers {
 		at, dialled := fmt.Sprintf("peer[%d].", i), p.Connect != ""
-		c.idle(!dialled && !findsPeers, at, "the peer has no connect address", "bind", "bind_port")
+		c.idle(!dialled && !findsPeers, at, "the peer has no connect address", "bind", "bind_port", "always_redial")
 		c.idle(!dialled && !findsPeers && len(listeners) == 0, at, "the peer has no connect address and the node has no listen address", "host")
 		c.idle(!isSCTP(p.Connect) && !listensToSCTP && !findsPeers, at, "the peer is not reached over SCTP", "sctp")
 		c.idle(!routed[fold.Lower(p.Host)] && !strings.Contains(p.Host, "*") && !findsPeers, at, "no route lists the peer", "weight")

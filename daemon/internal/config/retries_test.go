@@ -33,7 +33,7 @@ func TestRetryKeysAreChecked(t *testing.T) {
 		"timeout = '1s'\naction = 'redirect'": "line 9: route.timeout: only a route that sends",
 		"retry_on = [2001]":                   "line 9: route.retry_on: 2001 is not",
 		"retry_on = [3006]":                   "is a redirect",
-		"retry_on = ['3004']":                 "line 9: expected a whole number",
+		"retry_on = ['3004']":                 "line 9: route.retry_on: expected a whole number",
 		"retry_on = [-1]":                     "line 9",
 	} {
 		if _, err := load(t, identity+oneRoute+text); err == nil || !strings.Contains(err.Error(), want) {

@@ -46,13 +46,14 @@ func (c *converter) path(key, path string) string {
 	if path == "" {
 		c.fail(key, "is missing")
 	}
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(c.folder, path)
+	if filepath.IsAbs(path) {
+		return path
 	}
-	if whole, err := filepath.Abs(path); err == nil {
-		c.understood(key, whole)
+	joined := filepath.Join(c.folder, path)
+	if whole, err := filepath.Abs(joined); err == nil && path != "" {
+		c.understood(key, path, whole)
 	}
-	return path
+	return joined
 }
 
 // renewTLS gives f the certificate and authorities that were read, unless they

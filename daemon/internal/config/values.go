@@ -37,10 +37,13 @@ func (c *converter) warn(key, format string, args ...any) {
 	c.warnings = append(c.warnings, fault{key, fmt.Errorf(format, args...)})
 }
 
-// understood notes the plainest way to write a key's text, if the file has the key.
-func (c *converter) understood(key, text string) {
-	if n, given := c.tree.root.find(key); given && !n.isList() {
-		n.text = text
+// understood notes the plainest way to write a key's text, or one of its entries.
+func (c *converter) understood(key, written, plain string) {
+	at, _ := c.tree.root.find(key)
+	for _, n := range append([]*node{at}, at.members...) {
+		if n.text == written {
+			n.text = plain
+		}
 	}
 }
 
@@ -127,8 +130,11 @@ type choice[T any] struct {
 func choose[T any](c *converter, key string, name *string, choices []choice[T]) T {
 	var names []string
 	for _, option := range choices {
-		if name == nil || squash(*name) == squash(option.name) {
-			c.understood(key, option.name)
+		if name == nil {
+			return option.value
+		}
+		if squash(*name) == squash(option.name) {
+			c.understood(key, *name, option.name)
 			return option.value
 		}
 		names = append(names, strconv.Quote(option.name))
