@@ -51,13 +51,17 @@ func (t *table) find(host []byte) *neighbour.Neighbour {
 }
 
 func (t *table) findLower(host []byte) *neighbour.Neighbour {
-	buckets := *t.buckets.Load()
-	for e := buckets[maphash.Bytes(t.seed, host)&uint64(len(buckets)-1)].Load(); e != nil; e = e.next.Load() {
-		if e.host == string(host) && !e.neighbour.IsAside() {
-			return e.neighbour
+	for {
+		buckets := t.buckets.Load()
+		for e := (*buckets)[maphash.Bytes(t.seed, host)&uint64(len(*buckets)-1)].Load(); e != nil; e = e.next.Load() {
+			if e.host == string(host) && !e.neighbour.IsAside() {
+				return e.neighbour
+			}
+		}
+		if t.buckets.Load() == buckets { // or else the host's successor may be only in the larger table
+			return nil
 		}
 	}
-	return nil
 }
 
 func (t *table) all() []*neighbour.Neighbour {
