@@ -64,9 +64,7 @@ func (t *transaction) nextHop(b *peer.Batch) (choose.Hop, error) {
 	}
 	if nb := e.Roster.Find(host); nb != nil {
 		if h := t.search.Via(req, nb); h.Found() {
-			if nb.Origin == neighbour.Dialled && t.mayDiscover() {
-				e.Finder.Route(req) // keeps its realm refreshed
-			}
+			t.keepRealm(nb)
 			return h, nil
 		}
 	}
@@ -83,11 +81,19 @@ func (t *transaction) nextHop(b *peer.Batch) (choose.Hop, error) {
 	return h, nil
 }
 
+// keepRealm keeps a discovered realm from seeming idle, when a request reaches its peer without its route.
+func (t *transaction) keepRealm(to *neighbour.Neighbour) {
+	if to.Origin == neighbour.Dialled && t.mayDiscover() {
+		t.engine.Finder.Route(t.req)
+	}
+}
+
 func (t *transaction) byRoute(b *peer.Batch) (choose.Hop, error) {
 	e, req := t.engine, t.req
 	if t.preferred != nil {
 		// A session stays with a server that is sick, since no other knows it.
 		if h := t.search.Via(req, t.preferred); t.search.IsSound(req, h) || h.Found() && !h.Link.IsReopening() && t.staysWithSick(h.Neighbour) {
+			t.keepRealm(h.Neighbour)
 			return h, nil
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/transport"
 )
 
@@ -100,10 +101,11 @@ func (r *realm[R]) end() {
 func (r *realm[R]) keepFresh(ttl time.Duration) {
 	now := time.Now()
 	lastUsed, lastAsked, due, expires := now, now, now.Add(ttl*3/4), now.Add(ttl)
-	denied, retryPause := false, leastTTL
+	denied, retryPause, heard := false, leastTTL, uint64(0)
 	r.settle(due)
 	for r.sleepUntil(due) && r.current(r.key) == r {
-		if now = time.Now(); r.used.Swap(false) || r.waiting.has(r.key) {
+		before := heard
+		if now, heard = time.Now(), r.requestsHeard(); r.used.Swap(false) || heard > before || r.waiting.has(r.key) {
 			lastUsed = now
 		}
 		left, idle := expires.Sub(now), now.Sub(lastUsed) >= idleTime
@@ -143,6 +145,18 @@ func (r *realm[R]) keepFresh(ttl time.Duration) {
 		expires = now.Add(ttl)
 		r.settle(due)
 	}
+}
+
+// requestsHeard counts those from the realm's own hosts, which keep it from being idle too.
+func (r *realm[R]) requestsHeard() (count uint64) {
+	for _, ways := range r.finding.Load().hosts {
+		if nb := r.peers.Named(ways[0].Host); nb != nil {
+			if link := nb.Peer.Link(); link != nil && fold.Equal(link.Realm(), r.key.Realm) {
+				count += nb.Peer.Status().RequestsReceived
+			}
+		}
+	}
+	return count
 }
 
 func (r *realm[R]) sleepUntil(due time.Time) bool {

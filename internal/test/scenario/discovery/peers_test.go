@@ -108,7 +108,11 @@ func TestSessionTrafficKeepsTheRealmFresh(t *testing.T) {
 		target := w.serve(a, "aaa://10.0.0.1")
 		w.set(north, target)
 		w.wantFrom(w.ask(north), target)
-		w.wantSteady(target, avp.DestinationHost.With(a))
+		defer w.sameLink(a)()
+		for range 6 {
+			time.Sleep(grace / 2)
+			w.wantFrom(w.ask(north, avp.DestinationHost.With(a)), target)
+		}
 	})
 }
 

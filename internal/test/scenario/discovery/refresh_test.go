@@ -10,8 +10,10 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/test/rig"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/transport"
+	"github.com/diamwire/diamwire/wire"
 )
 
 // reached runs a test once north's one host has answered.
@@ -124,6 +126,40 @@ func TestIdleRealmExpires(t *testing.T) {
 		time.Sleep(time.Hour)
 		w.wantLookups(lookups)
 		w.wantFrom(w.ask(north), target)
+	})
+}
+
+func TestServersRequestsKeepItsRealm(t *testing.T) {
+	inWorld(t, diamwire.Config{}, func(w *world) {
+		server := w.serveWith(a, "aaa://10.0.0.1", func(context.Context, *wire.Message, *wire.Message) error { return nil })
+		w.set(north, at(a, "aaa://10.0.0.1"))
+		w.wantError(w.ask(north), nil)
+		defer w.sameLink(a)()
+		for range 6 {
+			time.Sleep(grace / 2)
+			req := server.NewRequest(rig.Gy(), "")
+			req.Add(avp.DestinationHost.With(self))
+			req.Add(avp.DestinationRealm.With(rig.RealmOf(self)))
+			ans, err := server.Do(w.Context(), req)
+			if err != nil {
+				w.Fatal(err)
+			}
+			ans.Release()
+		}
+	})
+}
+
+func TestRequestThatWaitedOutlivesAMove(t *testing.T) {
+	inWorld(t, diamwire.Config{}, func(w *world) {
+		target := w.serve(a, "aaa://10.0.0.1", func(c *diamwire.Config) { c.Listen = append(c.Listen, "aaa://10.0.0.2") })
+		target.TTL = time.Second
+		w.set(north, target)
+		first := w.send(w.Context(), north, taking(4))
+		synctest.Wait()
+		w.set(north, at(a, "aaa://10.0.0.2"))
+		time.Sleep(time.Second)
+		w.wantError(w.ask(north), nil)
+		w.wantError(<-first, nil)
 	})
 }
 
