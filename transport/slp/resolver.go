@@ -64,36 +64,36 @@ type Resolver struct {
 func (r *Resolver) Malformed() uint64 { return r.malformed.Load() }
 
 // Check returns the fault in the settings that would fail every lookup, or nil.
-// Its text begins with the field's name.
+// Its text is "slp: Field: reason".
 func (r *Resolver) Check() error {
 	switch {
 	case len(r.Realms) == 0:
-		return errors.New("Realms: must list the realms that the advertised peers serve")
+		return errors.New("slp: Realms: must list the realms that the advertised peers serve")
 	case len(r.Agents) == 0 && !r.Multicast:
-		return errors.New("Agents: there are none, and multicast is off")
+		return errors.New("slp: Agents: there are none, and multicast is off")
 	case slices.ContainsFunc(r.Agents, isNoAgent):
-		return errors.New("Agents: each must be the IP address of one host, with a port")
+		return errors.New("slp: Agents: each must be the IP address of one host, with a port")
 	case r.Interface.IsValid() && (!r.Multicast || !r.Interface.Is4() || r.Interface.IsMulticast()):
-		return errors.New("Interface: must be a local IPv4 address, and is only for multicast")
+		return errors.New("slp: Interface: must be a local IPv4 address, and is only for multicast")
 	case len(strings.Join(r.Scopes, ",")) > maxNames:
-		return fmt.Errorf("Scopes: are longer than %d bytes in all", maxNames)
+		return fmt.Errorf("slp: Scopes: are longer than %d bytes in all", maxNames)
 	case r.Timeout < 0:
-		return errors.New("Timeout: must not be negative")
+		return errors.New("slp: Timeout: must not be negative")
 	case len(r.Keys) > 0 && fips140.Enforced():
-		return errors.New("Keys: SLP signs with DSA and SHA-1, which FIPS 140-only mode forbids")
+		return errors.New("slp: Keys: SLP signs with DSA and SHA-1, which FIPS 140-only mode forbids")
 	}
 	if at := slices.IndexFunc(r.Realms, func(realm string) bool { return !fold.ValidPattern(realm) }); at >= 0 {
-		return fmt.Errorf("Realms: %.255q is not a realm, or a pattern such as \"*.example.net\"", r.Realms[at])
+		return fmt.Errorf("slp: Realms: %.255q is not a realm, or a pattern such as \"*.example.net\"", r.Realms[at])
 	}
 	if at := slices.IndexFunc(r.Scopes, isNoName); at >= 0 {
-		return fmt.Errorf("Scopes: %.255q is empty, or has one of the characters %s", r.Scopes[at], reserved)
+		return fmt.Errorf("slp: Scopes: %.255q is empty, or has one of the characters %s", r.Scopes[at], reserved)
 	}
 	for spi, key := range r.Keys {
 		if isNoName(spi) {
-			return fmt.Errorf("Keys: the SPI %.255q is empty, too long, or has one of the characters %s", spi, reserved)
+			return fmt.Errorf("slp: Keys: the SPI %.255q is empty, too long, or has one of the characters %s", spi, reserved)
 		}
 		if key == nil || key.P == nil || key.Q == nil || key.G == nil || key.Y == nil {
-			return fmt.Errorf("Keys: %q has no key", spi)
+			return fmt.Errorf("slp: Keys: %q has no key", spi)
 		}
 	}
 	return nil
@@ -135,7 +135,7 @@ func (r *Resolver) Resolve(ctx context.Context, realm string, application uint32
 // ResolveEarly makes it a diamwire.EarlyResolver: as each agent answers, it passes the targets so far to found.
 func (r *Resolver) ResolveEarly(ctx context.Context, realm string, _ uint32, found func([]transport.Target)) ([]transport.Target, error) {
 	if err := r.Check(); err != nil {
-		return nil, fmt.Errorf("slp: Resolver.%w", err)
+		return nil, err
 	}
 	if !fold.Match(r.Realms, realm) {
 		return nil, fmt.Errorf("slp: realm %.255q is not listed, so it has %w", realm, transport.ErrNoTargets)

@@ -347,7 +347,7 @@ func TestCheck(t *testing.T) {
 	} {
 		r, agent := start(t, silent)
 		spoil(r)
-		if _, err := r.Resolve(t.Context(), realm, 4); err == nil || !strings.Contains(err.Error(), "Resolver."+want) || len(agent.Requests()) > 0 {
+		if _, err := r.Resolve(t.Context(), realm, 4); err == nil || !strings.Contains(err.Error(), "slp: "+want) || len(agent.Requests()) > 0 {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

@@ -114,7 +114,7 @@ func (c *converter) slp(t *slpTable, allowed []string) *slp.Resolver {
 		}
 	}
 	if err := r.Check(); err != nil {
-		field, reason, _ := strings.Cut(err.Error(), ": ")
+		field, reason, _ := strings.Cut(strings.TrimPrefix(err.Error(), "slp: "), ": ")
 		c.fail(at+fold.Lower(field), "%s", reason)
 	}
 	for _, realm := range t.Realms {
