@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/engine"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -52,7 +53,7 @@ func (n *Node) originate(req *wire.Message) *wire.Message {
 // a reboot can be parsed, flagged and sent again. An id of 0 is replaced, unless
 // the T flag is set.
 func (n *Node) Send(ctx context.Context, req *wire.Message, done func(ans *wire.Message, err error)) error {
-	return n.engine.Send(ctx, req, done)
+	return n.engine.Send(ctx, req, engine.Options{}, done)
 }
 
 // Do sends a request and waits for its answer, which the caller must release.
@@ -62,7 +63,7 @@ func (n *Node) Send(ctx context.Context, req *wire.Message, done func(ans *wire.
 // The request ends at ctx's deadline, or without one after Config.RequestTimeout.
 // For the errors, see [ErrTimeout] and those beside it.
 func (n *Node) Do(ctx context.Context, req *wire.Message) (*wire.Message, error) {
-	return n.engine.Do(ctx, req)
+	return n.engine.Do(ctx, req, engine.Options{})
 }
 
 // EndSession forgets a session's realm, server and path. That happens by itself

@@ -18,6 +18,7 @@ import (
 //
 //   - nil: 2001, unless the handler set another.
 //   - A [wire.Result] or [wire.ExperimentalResult]: that, beside the AVPs added so far.
+//     A redirect without its target becomes 3002, and a result that needs a Failed-AVP and has none 5012.
 //   - An [*avp.Error]: its result and Failed-AVP, without the AVPs added so far.
 //   - Any other error, or a panic: 5012, and a line in the log.
 //

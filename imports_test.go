@@ -69,7 +69,8 @@ func TestImportsRunOneWay(t *testing.T) {
 		"peer":               {"transport", "wire", "avp"},
 		"route":              {"wire", "avp"},
 		".":                  {"peer", "route", "transport", "wire", "avp"},
-		"daemon":             {".", "dict", "transport/discover", "peer", "route", "transport", "wire", "avp"},
+		"daemon":             {".", "dict", "transport/discover", "transport/slp", "peer", "route", "transport", "wire", "avp"},
+		"session":            {".", "dict/cc", "peer", "route", "transport", "wire", "avp"},
 		"transport/discover": {"transport", "wire", "avp"},
 		"transport/slp":      {"transport", "wire", "avp"},
 		"peer/peertest":      {"transport", "wire", "avp"},
@@ -109,7 +110,7 @@ func TestImportsRunOneWay(t *testing.T) {
 // The engine calls the rooms. They reach neither it nor each other, not even by way of a third package.
 func TestRoomsStandApart(t *testing.T) {
 	const engine = "internal/engine"
-	rooms := []string{"internal/roster", "internal/choose", "internal/affinity", "internal/follow", "internal/find", "internal/serve", "internal/overload"}
+	rooms := []string{"internal/roster", "internal/choose", "internal/affinity", "internal/follow", "internal/find", "internal/serve", "internal/overload", "internal/restart"}
 	used := make(map[string]bool)
 	for _, e := range importEdges(t) {
 		switch {

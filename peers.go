@@ -40,6 +40,21 @@ func (n *Node) WaitPeer(ctx context.Context, host string) error {
 	return n.engine.Roster.WaitUp(ctx, host)
 }
 
+// OnRestart has f told whenever a host shows a higher Origin-State-Id than before,
+// and so has lost its sessions (RFC 6733 section 8.16), until stop is called.
+// The node reads the id in a capabilities exchange, in the requests that it
+// handles, and in the answers to its own, so the host need not be a peer.
+//
+// f is called before any message with the new id is handled. It must not block,
+// nor call OnRestart or stop.
+func (n *Node) OnRestart(f func(host string, stateID uint32)) (stop func()) {
+	return n.engine.Restarts.Watch(func(host string, stateID uint32) {
+		var logged error
+		defer n.local.Life.Survive(&logged)
+		f(host, stateID)
+	})
+}
+
 func (c *Config) forRoster() roster.Config {
 	config := roster.Config{Check: c.checkPeer}
 	config.Listen, _ = c.listeners() // they have been checked

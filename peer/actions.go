@@ -231,6 +231,7 @@ func (p *Peer) opening(l *Link, lastStep func()) {
 func (p *Peer) activate(l *Link) {
 	p.stateTimer.Stop()
 	p.active, p.retried = true, false
+	l.receiver.Opened()
 	p.workers.Go(l.writeLoop)
 	v := p.watchdog.connectionUp()
 	if v != failBack {

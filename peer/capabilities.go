@@ -19,6 +19,7 @@ const (
 // capabilities is what a peer said of itself (RFC 6733 section 5.3).
 type capabilities struct {
 	host, realm  string
+	stateID      uint32
 	applications []uint32
 	relays       bool
 	offersTLS    bool // in band
@@ -35,6 +36,7 @@ func readCapabilities(m *wire.Message) (c capabilities, err error) {
 	if c.realm, err = readIdentity(m, avp.OriginRealm); err != nil {
 		return c, err
 	}
+	c.stateID, _, _ = avp.OriginStateID.Find(m.AVPs()) // an unreadable one is none
 	if c.applications, err = appendApplications(nil, m.AVPs()); err != nil {
 		return c, err
 	}

@@ -65,6 +65,9 @@ func (l *Link) Host() string { return l.remote.host }
 // Realm returns the peer's Origin-Realm.
 func (l *Link) Realm() string { return l.remote.realm }
 
+// StateID returns the peer's Origin-State-Id, or 0.
+func (l *Link) StateID() uint32 { return l.remote.stateID }
+
 // RemoteAddr returns the peer's address.
 func (l *Link) RemoteAddr() net.Addr { return l.conn.RemoteAddr() }
 

@@ -20,6 +20,7 @@ var errClosedByPeer = errors.New("the peer closed the connection")
 // readLoop is the link's reader. It returns why the link ended.
 func (l *Link) readLoop() error {
 	l.reader.SetLimit(l.local.MessageSize)
+	l.receiver.Opened()
 	l.local.Budget.Enrol(l)
 	defer l.local.Budget.Withdraw(l)
 	l.narrow()
@@ -87,8 +88,8 @@ func (l *Link) skipAnswer(err error) bool {
 	}
 	l.peer.log.Warn("answer skipped", "reason", err)
 	if req := l.pending.claim(binary.BigEndian.Uint32(header[12:]), binary.BigEndian.Uint32(header[16:])); req.run != nil {
-		req.Written = false // it is owed no longer
 		l.fail(req, local.ErrLargeAnswer)
+		l.late.Add(-1) // it is owed no longer
 		req.run.release(req.entry.size)
 	} else {
 		l.peer.counters[unmatched].Add(1)

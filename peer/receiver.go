@@ -15,6 +15,8 @@ import (
 // Each request that the link was sent comes back by exactly one call, of
 // Answered or of Failed.
 type Receiver interface {
+	// Opened runs once the link is open and secure, before its first request. It may run twice.
+	Opened()
 	// Request runs on the link's reader. The request must get one [Link.Reply].
 	Request(b *Batch, req *wire.Message)
 	// Answered runs on the link's reader.

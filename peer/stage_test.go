@@ -213,6 +213,7 @@ type addressee interface {
 
 func (c *courier) Attach(*Link) Receiver { return c }
 func (c *courier) Changed(State, error)  {}
+func (c *courier) Opened()               {}
 func (c *courier) Flush()                {}
 func (c *courier) FollowsLoss() bool     { return false }
 func (c *courier) IsCovered() bool       { return false }

@@ -44,12 +44,13 @@ type Status struct {
 	Err error
 
 	// These describe its open link, if it has one.
-	Realm        string
-	Address      string
-	TLS          bool
-	Applications []uint32
-	Outstanding  int // requests queued or pending
-	QueuedBytes  int // held by them, and by queued answers
+	Realm         string
+	Address       string
+	TLS           bool
+	Applications  []uint32
+	OriginStateID uint32 // 0 if it sent none
+	Outstanding   int    // requests queued or pending
+	QueuedBytes   int    // held by them, and by queued answers
 
 	RequestsSent, RequestsReceived uint64
 	// Answers are counted by the thousands of their result: [2] holds 2xxx.
@@ -105,6 +106,7 @@ func (p *Peer) Status() Status {
 	if l != nil {
 		total := l.load.Get()
 		s.Realm, s.Applications = l.remote.realm, slices.Clone(l.remote.applications)
+		s.OriginStateID = l.remote.stateID
 		s.Outstanding, s.QueuedBytes = total.Count(), int(total.Bytes()+l.backlog.Load())
 	}
 	c := &p.counters

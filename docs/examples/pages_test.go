@@ -73,6 +73,7 @@ func TestFragmentsComeFromExamples(t *testing.T) {
 		"messages.md":         "wire/message_example_test.go",
 		"getting-started.md":  "node_example_test.go",
 		"handlers.md":         "node_example_test.go",
+		"sessions.md":         "session/example_test.go",
 		"from-go-diameter.md": "node_example_test.go",
 	} {
 		code := indent.ReplaceAllString(read(t, filepath.Join(root, source)), "")

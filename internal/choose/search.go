@@ -28,6 +28,8 @@ func (h Hop) Found() bool { return h.Link != nil }
 type Search struct {
 	// From is the neighbour that sent the request, if any.
 	From *neighbour.Neighbour
+	// Shunned are peers that the application has ruled out.
+	Shunned []string
 	// Travelled is set if it has a Route-Record beside the one that names From.
 	Travelled bool
 	// IMSI is its session's, if that is known.
@@ -44,7 +46,9 @@ type Search struct {
 }
 
 // Restart forgets all that has been tried.
-func (s *Search) Restart() { *s = Search{From: s.From, Travelled: s.Travelled, IMSI: s.IMSI} }
+func (s *Search) Restart() {
+	*s = Search{From: s.From, Shunned: s.Shunned, Travelled: s.Travelled, IMSI: s.IMSI}
+}
 
 // IsFirst reports whether no peer has been ruled out.
 func (s *Search) IsFirst() bool { return s.triedCount == 0 }
@@ -63,6 +67,11 @@ func (s *Search) Avoid(nb *neighbour.Neighbour) bool {
 func (s *Search) Via(req *wire.Message, nb *neighbour.Neighbour) Hop {
 	if nb == nil || nb == s.From || nb.IsRetired() || slices.Contains(s.tried[:s.triedCount], nb) {
 		return Hop{}
+	}
+	for _, host := range s.Shunned {
+		if fold.Equal(host, nb.Host) {
+			return Hop{}
+		}
 	}
 	link := nb.Peer.Link()
 	if link == nil || !link.Supports(req.Application()) || s.Travelled && route.Visited(req, nb.Host) {

@@ -68,6 +68,32 @@ func setError(ans *wire.Message, err error) {
 	}
 }
 
+// supported returns err, unless ans, which may be nil, lacks the AVP that must explain its result (RFC 6733
+// section 7.1, RFC 7075 section 3.2.1). That is so when a handler returns the
+// failure of a back end's answer, whose advice or blame was for another request.
+func (e *Engine) supported(err error, ans *wire.Message) error {
+	result, _ := errors.AsType[wire.Result](err)
+	if _, blames := errors.AsType[*avp.Error](err); blames {
+		return err
+	}
+	needed, instead := avp.FailedAVP.ID(), wire.UnableToComply
+	switch result {
+	case wire.RedirectIndication:
+		needed, instead = avp.RedirectHost.ID(), wire.UnableToDeliver
+	case wire.RealmRedirectIndication:
+		needed, instead = avp.RedirectRealm.ID(), wire.UnableToDeliver
+	case wire.AVPUnsupported, wire.InvalidAVPValue, wire.MissingAVP, wire.ContradictingAVPs,
+		wire.AVPNotAllowed, wire.AVPOccursTooManyTimes, wire.InvalidAVPLength, wire.InvalidAVPBitCombo:
+	default:
+		return err
+	}
+	if ans != nil && ans.Err() == nil && ans.Has(needed) {
+		return err
+	}
+	e.local.Log.Warn("a result lacks the AVP that must explain it, so another was sent", "result", result, "sent", instead)
+	return instead
+}
+
 // standIn answers for a route.Answer route.
 func (e *Engine) standIn(req *wire.Message) *wire.Message {
 	ans := e.newAnswer(req)

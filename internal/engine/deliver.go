@@ -25,6 +25,9 @@ func (t *transaction) deliver(b *peer.Batch) error {
 			return err
 		}
 	}
+	if e.Restarts.IsWatched() {
+		e.Restarts.Read(t.req, t.began())
+	}
 	if e.Duplicates != nil {
 		job := t.asJob()
 		original, isDuplicate, err := e.Duplicates.Check(t.req, job)
@@ -182,6 +185,7 @@ func (t *transaction) handled(b *peer.Batch, err error) {
 // the answer that reports its error.
 func (t *transaction) failure(ans *wire.Message, err error) *wire.Message {
 	e := t.engine
+	err = e.supported(err, ans)
 	if ans != nil && e.checkAnswer(ans) == nil && isResult(err) {
 		setError(ans, err)
 		return ans

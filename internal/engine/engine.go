@@ -19,6 +19,7 @@ import (
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/overload"
+	"github.com/diamwire/diamwire/internal/restart"
 	"github.com/diamwire/diamwire/internal/roster"
 	"github.com/diamwire/diamwire/internal/serve"
 	"github.com/diamwire/diamwire/internal/tally"
@@ -59,6 +60,7 @@ type Engine struct {
 	Finder     *find.Finder[choose.Route]
 	Overload   *overload.Control
 	Answers    *tally.Table // nil unless they are counted
+	Restarts   *restart.Hosts
 	waiting    *find.Waiting
 	balancer   choose.Balancer  // for whoever is not a link's reader
 	budget     choose.Budget    // for the requests that have no route
@@ -82,7 +84,7 @@ func New(node *local.Node, config Config) (e *Engine, err error) {
 	if config.CountAnswers {
 		e.Answers = new(tally.Table)
 	}
-	e.balancer.Directory = e.Roster
+	e.balancer.Directory, e.Restarts = e.Roster, restart.New(node)
 	e.Overload = overload.New(node, config.Overload)
 	e.Workers = serve.NewWorkers(node, config.Overload.TargetWait, e.Overload)
 	e.Duplicates = serve.NewDuplicates(node, config.DuplicateWindow)

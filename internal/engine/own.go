@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync/atomic"
+	"time"
 
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/life"
@@ -24,12 +26,29 @@ var (
 	errErrorBit    = errors.New("diamwire: a request may not have the E bit")
 )
 
+// Options is diamwire.Options.
+type Options struct {
+	NoFailover bool
+	Avoid      []string
+	Timeout    time.Duration
+	// Explain, if set, wraps each error with how far the request came.
+	Explain func(peer string, sent bool, err error) error
+}
+
+// An errand is what the application wants of its request.
+type errand struct {
+	done       func(*wire.Message, error)
+	wrap       func(peer string, sent bool, err error) error
+	noFailover bool
+	wasSent    bool // to any peer
+}
+
 // Send is diamwire.Node.Send.
-func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wire.Message, err error)) error {
+func (e *Engine) Send(ctx context.Context, req *wire.Message, options Options, done func(ans *wire.Message, err error)) error {
 	t := e.take()
 	e.own.Add(1)
 	req.SetMaxDepth(e.local.GroupDepth)
-	t.req, t.done = req, done
+	t.req, t.errand, t.search.Shunned = req, errand{done: done, wrap: options.Explain, noFailover: options.NoFailover}, options.Avoid
 	err := e.checkOwn(ctx, req)
 	if done == nil {
 		err = errNoCallback
@@ -41,6 +60,9 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 			t.Deadline = e.local.TickOf(deadline)
 		} else {
 			t.Deadline = t.Began.Add(e.timeoutOf(t.route))
+		}
+		if _, bounded := ctx.Deadline(); options.Timeout > 0 && (!bounded || options.Timeout < time.Duration(t.Deadline-t.Began)) {
+			t.Deadline = t.Began.Add(min(options.Timeout, math.MaxInt64/2))
 		}
 		if ctx.Done() != nil {
 			t.Context = ctx
@@ -56,6 +78,7 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 	if err != nil {
 		err = t.explain(err)
 		t.settle(err)
+		err = t.wrapped(err)
 		t.free(nil)
 		e.own.Add(-1)
 	}
@@ -66,12 +89,29 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, done func(ans *wir
 func (t *transaction) endOwn(ans *wire.Message, err error) {
 	e, done := t.engine, t.done
 	if ans != nil {
-		ans = ans.Own()
+		if ans = ans.Own(); e.Restarts.IsWatched() {
+			e.Restarts.Read(ans, t.began())
+		}
+	} else {
+		err = t.wrapped(err)
 	}
 	t.free(nil)
 	done(ans, err)
 	e.own.Add(-1)
 }
+
+func (t *transaction) wrapped(err error) error {
+	switch {
+	case t.wrap == nil:
+		return err
+	case t.to == nil:
+		return t.wrap("", false, err)
+	}
+	return t.wrap(t.to.Host, t.wasSent, err)
+}
+
+// mayGoElsewhere reports whether a request that has come back from a peer may be given to another.
+func (t *transaction) mayGoElsewhere() bool { return !t.noFailover || !t.sent.Written }
 
 func (e *Engine) checkOwn(ctx context.Context, req *wire.Message) error {
 	switch phase := e.phase(); {
@@ -120,21 +160,25 @@ func (t *transaction) explain(err error) error {
 }
 
 // Do is diamwire.Node.Do.
-func (e *Engine) Do(ctx context.Context, req *wire.Message) (*wire.Message, error) {
+func (e *Engine) Do(ctx context.Context, req *wire.Message, options Options) (*wire.Message, error) {
 	c, _ := e.calls.Get().(*call)
 	if c == nil {
 		c = &call{engine: e, outcome: make(chan outcome, 1)}
 		c.done = c.finish
 	}
 	c.settled.Store(false)
-	if err := e.Send(ctx, req, c.done); err != nil {
+	if err := e.Send(ctx, req, options, c.done); err != nil {
 		e.calls.Put(c)
 		return nil, err
 	}
 	var o outcome
+	ended := ctx.Done()
+	if options.Explain != nil { // only the request's own end says how far it came
+		ended = nil
+	}
 	select {
 	case o = <-c.outcome:
-	case <-ctx.Done():
+	case <-ended:
 		if !c.settled.Swap(true) {
 			return nil, refusal.OfWait(ctx.Err())
 		}

@@ -43,6 +43,9 @@ func (p *port) Failed(sent peer.Sent, err error) {
 
 // failOver sends on a request whose peer was lost (RFC 6733 section 5.5.4).
 func (t *transaction) failOver(lost *port) error {
+	if !t.mayGoElsewhere() {
+		return refusal.ErrPeerLost
+	}
 	if t.isKiller(lost) {
 		t.engine.Retries.GivenUp.Add(1)
 		t.engine.local.Log.Warn("request given up: links break when it is sent", "peer", t.to.Host, "command", t.req.Code(), "origin", string(t.req.OriginHost()), "end_to_end", t.req.EndToEnd())

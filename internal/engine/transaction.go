@@ -44,6 +44,9 @@ func (e *Engine) attach(nb *neighbour.Neighbour, link *peer.Link) peer.Receiver 
 	return &port{engine: e, neighbour: nb, link: link, realm: []byte(link.Realm()), balancer: choose.Balancer{Directory: e.Roster}}
 }
 
+// Opened implements [peer.Receiver].
+func (p *port) Opened() { p.engine.Restarts.Note(p.neighbour.Name, p.link.StateID(), time.Now()) }
+
 // Flush implements [peer.Receiver].
 func (p *port) Flush() {
 	p.balancer.Flush()
@@ -74,7 +77,7 @@ type journey struct {
 
 	// Where the answer goes: back through from, or else to done.
 	from *port
-	done func(*wire.Message, error)
+	errand
 
 	// For a request that is handled here.
 	handler     *serve.Handler
@@ -241,7 +244,7 @@ func (t *transaction) handOver(b *peer.Batch, link *peer.Link, trailer avp.List)
 func (p *port) takeBack(b *peer.Batch, sent peer.Sent) (t *transaction) {
 	switch state := sent.State().(type) {
 	case *transaction:
-		t, state.unrecorded = state, false
+		t, state.unrecorded, state.wasSent = state, false, state.wasSent || sent.Written
 		t.endTry(p)
 	case *choose.Route:
 		if b != nil {

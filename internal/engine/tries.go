@@ -45,8 +45,8 @@ func (t *transaction) allowance() *choose.Allowance {
 	return &t.from.allowance
 }
 
-// hasTryTimeout reports whether the request's route limits each try.
-func (t *transaction) hasTryTimeout() bool { return t.route != nil && t.route.TryTimeout != 0 }
+// hasTryTimeout reports whether the request's route limits each try, and another may follow.
+func (t *transaction) hasTryTimeout() bool { return t.route != nil && t.route.TryTimeout != 0 && !t.noFailover }
 
 // try is handOver for the peer that was picked.
 func (t *transaction) try(b *peer.Batch, next choose.Hop, trailer avp.List) bool {
@@ -114,7 +114,7 @@ func (t *transaction) isRetriedAfter(result wire.Result) bool {
 // If it reports true the request has gone on, and is no longer the caller's.
 func (t *transaction) retry(b *peer.Batch) bool {
 	e := t.engine
-	if !t.hasOtherThan(b, t.to) {
+	if !t.mayGoElsewhere() || !t.hasOtherThan(b, t.to) {
 		return false
 	}
 	if !e.budgetOf(t.route).Spend(t.allowance(), e.local.Now()) {

@@ -15,6 +15,7 @@ import (
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/dict/cc"
+	"github.com/diamwire/diamwire/session"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -33,18 +34,21 @@ func main() {
 
 	node, err := diamwire.New(diamwire.Config{
 		Host: "pgw.example.net", Realm: realm,
-		Applications: []wire.Application{cc.Application},
-		Peers:        []diamwire.Peer{{Host: ocs, Connect: *connect}},
+		Peers: []diamwire.Peer{{Host: ocs, Connect: *connect}},
 	})
 	if err != nil {
 		log.Fatal(err)
 	}
-	s := &session{node: node, id: newSessionID(node), reAuthorized: make(chan struct{}, 1)}
-	node.HandleInline(cc.ReAuth, s.reAuth)
+	client, err := session.NewCreditClient(node, session.CreditConfig[*bearer]{
+		Realm: realm, ServiceContext: "32251@3gpp.org", Fill: fill, Notify: notify,
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
 	if err := node.Start(); err != nil {
 		log.Fatal(err)
 	}
-	failure := s.run(interrupted, *hold)
+	failure := run(interrupted, node, client, *hold)
 
 	grace, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
@@ -56,104 +60,82 @@ func main() {
 	}
 }
 
-func newSessionID(node *diamwire.Node) string {
-	req := node.NewSession(cc.CreditControl)
-	defer req.Release()
-	return string(req.SessionID())
+// A bearer is what the gateway keeps for a session.
+type bearer struct {
+	answers  int
+	reported chan struct{} // after an RAR
+	over     chan error
 }
 
-type session struct {
-	node         *diamwire.Node
-	id           string
-	number       uint32 // of the next request
-	reAuthorized chan struct{}
-}
-
-func (s *session) run(ctx context.Context, hold time.Duration) error {
+func run(ctx context.Context, node *diamwire.Node, client *session.CreditClient[*bearer], hold time.Duration) error {
 	connecting, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	if err := s.node.WaitPeer(connecting, ocs); err != nil {
+	if err := node.WaitPeer(connecting, ocs); err != nil {
 		return err
 	}
-	if err := s.report(ctx, cc.InitialRequest, 0); err != nil {
+	b := &bearer{reported: make(chan struct{}), over: make(chan error, 1)}
+	credit, err := client.Start(b)
+	if err != nil {
 		return err
 	}
 	select {
-	case <-s.reAuthorized:
-		fmt.Println("RAR: the server wants a report")
-		if err := s.report(ctx, cc.UpdateRequest, 300_000); err != nil {
-			return err
-		}
+	case err := <-b.over:
+		return err
+	case <-b.reported:
 	case <-time.After(hold):
-	case <-ctx.Done():
+	case <-ctx.Done(): // the last report goes out after an interrupt too
 	}
-	// The last report goes out after an interrupt too.
-	return s.report(context.WithoutCancel(ctx), cc.TerminationRequest, 50_000)
+	credit.Terminate(avp.Logout)
+	return <-b.over
 }
 
-// reAuth runs on the link's reader, so it leaves the CCR to another goroutine.
-func (s *session) reAuth(_ context.Context, req, _ *wire.Message) error {
-	if string(req.SessionID()) != s.id {
-		return wire.UnknownSessionID
-	}
-	select {
-	case s.reAuthorized <- struct{}{}:
-	default: // a report is due already
-	}
-	return wire.LimitedSuccess // a CCR will follow (RFC 8506 section 5.5)
-}
-
-// report sends one CCR, and prints its answer.
-func (s *session) report(ctx context.Context, kind cc.CCRequestTypeValue, used uint64) error {
-	number := s.number
-	s.number++
-	cca, err := s.node.Do(ctx, s.newCCR(kind, number, used))
-	if err != nil {
-		return fmt.Errorf("CCR %d: %w", number, err)
-	}
-	defer cca.Release()
-	if result := cca.Failure(); result != nil {
-		return fmt.Errorf("CCA %d: %w", number, result)
-	}
-	if kind == cc.TerminationRequest {
-		fmt.Printf("CCA %d: session closed\n", number)
-		return nil
-	}
-	octets, err := grantedOctets(cca)
-	if err != nil {
-		return fmt.Errorf("CCA %d: %w", number, err)
-	}
-	fmt.Printf("CCA %d: granted %d octets\n", number, octets)
-	return nil
-}
-
-func (s *session) newCCR(kind cc.CCRequestTypeValue, number uint32, used uint64) *wire.Message {
-	ccr := s.node.NewRequest(cc.CreditControl, s.id)
-	ccr.Add(avp.DestinationRealm.With(realm))
-	ccr.Add(avp.AuthApplicationID.With(cc.Application.ID))
-	ccr.Add(cc.ServiceContextID.With("32251@3gpp.org"))
-	ccr.Add(cc.CCRequestType.With(kind))
-	ccr.Add(cc.CCRequestNumber.With(number))
+// fill adds the subscriber and the units. The client numbers the requests, and keeps them on one server.
+func fill(_ *session.Credit[*bearer], ccr *wire.Message, why session.Trigger) {
 	ccr.Begin(cc.SubscriptionID)
 	ccr.Add(cc.SubscriptionIDType.With(cc.EndUserIMSI))
 	ccr.Add(cc.SubscriptionIDData.With(imsi))
 	ccr.End()
-	if kind == cc.InitialRequest {
+	used := uint64(50_000)
+	switch why {
+	case session.Starting:
 		ccr.Add(cc.MultipleServicesIndicator.With(cc.MultipleServicesSupported))
+	case session.ReAuthorizing:
+		fmt.Println("RAR: the server wants a report")
+		used = 300_000
+	default:
 	}
 
 	ccr.Begin(cc.MultipleServicesCreditControl)
-	if kind != cc.TerminationRequest {
+	if why != session.Terminating {
 		ccr.Add(cc.RequestedServiceUnit.With(nil)) // empty: the server decides how much
 	}
-	if kind != cc.InitialRequest {
+	if why != session.Starting {
 		ccr.Begin(cc.UsedServiceUnit)
 		ccr.Add(cc.CCTotalOctets.With(used))
 		ccr.End()
 	}
 	ccr.Add(cc.RatingGroup.With(ratingGroup))
 	ccr.End()
-	return ccr
+}
+
+func notify(credit *session.Credit[*bearer], outcome session.Outcome) {
+	b := credit.Value
+	switch {
+	case outcome.Last && outcome.Err != nil:
+		b.over <- fmt.Errorf("the service is %v: %w", outcome.Service, outcome.Err)
+	case outcome.Last:
+		fmt.Printf("CCA %d: session closed\n", b.answers)
+		b.over <- nil
+	case outcome.Answer != nil:
+		if octets, err := grantedOctets(outcome.Answer); err != nil {
+			log.Print(err)
+		} else {
+			fmt.Printf("CCA %d: granted %d octets\n", b.answers, octets)
+		}
+		if b.answers++; b.answers == 2 {
+			close(b.reported)
+		}
+	}
 }
 
 func grantedOctets(cca *wire.Message) (uint64, error) {
