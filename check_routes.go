@@ -56,12 +56,15 @@ func checkRoute(field string, r *route.Route, known func(host string) bool) erro
 		return wrong(field+".RedirectTo", "a route cannot redirect to its own realm, %q", r.Realm)
 	case len(r.Path.Proxies) > 0 && !r.Path.Discover:
 		return wrong(field+".Path.Proxies", "only a discovered path has proxies to trust")
+	case r.DialTrust != route.TrustNone && len(r.DialHosts) == 0:
+		return wrong(field+".DialTrust", "the route has no hosts to dial, and so none to trust")
 	case r.Path.Discover && len(r.Path.Records) > 0:
 		return wrong(field+".Path.Discover", "a path is either discovered or configured")
 	}
 	err := cmp.Or(
 		checkChoice(field+".Action", r.Action, route.Reject),
 		checkChoice(field+".Balance", r.Balance, route.BySubscriber),
+		checkChoice(field+".DialTrust", r.DialTrust, route.TrustAll),
 		checkChoice(field+".Path.Role", r.Path.Role, route.DeclinePaths),
 		checkPatterns(field+".FollowRealms", r.FollowRealms...),
 		checkPatterns(field+".DialHosts", r.DialHosts...),

@@ -49,7 +49,7 @@ type Config struct {
 	Proxy Proxy
 
 	// ExplicitRouting is the node's part in others' RFC 6159 paths. To
-	// originate paths, see [route.Route.Path].
+	// originate paths, or take another part on one route, see [route.Route.Path].
 	ExplicitRouting PathRole
 	// DefaultPriority is that of a request without DRMP (RFC 7944): 10 unless
 	// set. It is never written into a message.
@@ -81,8 +81,8 @@ type Config struct {
 	// one, and the wait for a worker: 10 s by default.
 	RequestTimeout time.Duration
 	// DuplicateWindow turns on duplicate detection (RFC 6733 section 3): for
-	// this long, a request with the Origin-Host and End-to-End id of an earlier
-	// one gets that one's answer, and does not reach the handler.
+	// this long, a request with the Origin-Host, End-to-End id, command and
+	// Session-Id of an earlier one gets that one's answer, and does not reach the handler.
 	DuplicateWindow time.Duration
 
 	// SCTP has the timers of its associations.

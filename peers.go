@@ -18,6 +18,7 @@ import (
 // A pattern's settings reach at once the peers that patterns have admitted,
 // each of which has those of the longest that covers it.
 func (n *Node) SetPeer(ctx context.Context, settings Peer) error {
+	defer n.reviewTrust(settings.Host)
 	return n.engine.Roster.Set(ctx, neighbour.Settings(settings))
 }
 
@@ -31,7 +32,15 @@ func (n *Node) SetPeer(ctx context.Context, settings Peer) error {
 // Given a handler's ctx it returns at once, and the requests in flight get
 // Config.RequestTimeout to finish.
 func (n *Node) RemovePeer(ctx context.Context, host string) error {
+	defer n.reviewTrust(host)
 	return n.engine.Roster.Remove(ctx, host)
+}
+
+// reviewTrust carries a change of a pattern to the hosts that redirects have had dialled.
+func (n *Node) reviewTrust(changed string) {
+	if (&neighbour.Settings{Host: changed}).IsPattern() {
+		n.engine.ReviewTrust()
+	}
 }
 
 // WaitPeer waits until a peer is up. If ctx ends first, the error also says why

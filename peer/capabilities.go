@@ -131,11 +131,16 @@ func (l *Link) addCapabilities(m *wire.Message, offerTLS bool) {
 
 	applications := local.Applications()
 	var vendors []uint32
+	if local.Vendors != nil {
+		vendors = local.Vendors()
+	}
 	for _, app := range applications {
 		if app.Vendor != 0 && !slices.Contains(vendors, app.Vendor) {
 			vendors = append(vendors, app.Vendor)
-			m.Add(avp.SupportedVendorID.With(app.Vendor))
 		}
+	}
+	for _, vendor := range vendors {
+		m.Add(avp.SupportedVendorID.With(vendor))
 	}
 	for _, app := range applications {
 		id := avp.AuthApplicationID.With(app.ID)

@@ -95,7 +95,11 @@ type Route struct {
 	IgnoreRedirects bool
 	// DialHosts are the hosts, or patterns, that a 3006 may have the node dial.
 	DialHosts []string
+	// DialTrust says whose priorities those hosts may deliver. Without it, each
+	// has the priority policy of the peer pattern that covers it, if any.
+	DialTrust Trust
 
-	// Path makes the node an RFC 6159 originator for this route's requests.
+	// Path makes the node an RFC 6159 originator for this route's requests, or
+	// gives it a part in others' paths.
 	Path PathPolicy
 }

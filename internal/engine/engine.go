@@ -18,6 +18,7 @@ import (
 	"github.com/diamwire/diamwire/internal/follow"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/local"
+	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/internal/overload"
 	"github.com/diamwire/diamwire/internal/restart"
 	"github.com/diamwire/diamwire/internal/roster"
@@ -66,6 +67,9 @@ type Engine struct {
 	budget     choose.Budget    // for the requests that have no route
 	allowance  choose.Allowance // for the node's own
 
+	offeredMu sync.Mutex
+	offered   []*neighbour.Neighbour // that redirects have had dialled
+
 	transactions sync.Pool    // of *transaction
 	calls        sync.Pool    // of *call
 	own          atomic.Int64 // the node's own requests that are in flight
@@ -77,7 +81,7 @@ type Engine struct {
 // New returns an engine without routes, and completes node.
 func New(node *local.Node, config Config) (e *Engine, err error) {
 	e = &Engine{local: node, config: config}
-	node.Applications = e.applications
+	node.Applications, node.Vendors = e.applications, e.vendors
 	if e.Roster, err = roster.New(node, config.Roster, e.attach); err != nil {
 		return nil, err
 	}
@@ -98,6 +102,7 @@ func New(node *local.Node, config Config) (e *Engine, err error) {
 
 // Start opens the listeners and begins to dial.
 func (e *Engine) Start() error {
+	e.warnOfRoutes()
 	err := e.Roster.Start()
 	if err == nil && len(e.applications()) == 0 {
 		e.local.Log.Warn("no application is advertised, so only relays will accept this node: set Config.Applications, or add a handler")

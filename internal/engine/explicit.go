@@ -3,6 +3,8 @@ package engine
 // Explicit routing, RFC 6159: as a proxy or destination, and as an originator.
 
 import (
+	"slices"
+
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/choose"
 	"github.com/diamwire/diamwire/internal/explicit"
@@ -32,6 +34,16 @@ func (e *Engine) roleOn(r *choose.Route) PathRole {
 
 func originates(r *choose.Route) bool {
 	return r != nil && (r.Path.Discover || len(r.Path.Records) > 0)
+}
+
+// vendors returns those whose AVPs the node reads, beside its applications' (RFC 6733 section 5.3.6).
+func (e *Engine) vendors() []uint32 {
+	routes := e.routes.Load()
+	declines := func(r *choose.Route) bool { return r.Path.Role == route.DeclinePaths }
+	if routes.onPaths || e.config.ExplicitRouting == DeclinePaths || slices.ContainsFunc(routes.Routes(), declines) {
+		return []uint32{avp.ExplicitPath.Vendor}
+	}
+	return nil
 }
 
 // takePath does the node's part for a request with an Explicit-Path: a

@@ -210,27 +210,6 @@ func (t *transaction) tryLaterStop(b *peer.Batch, host []byte, isLast bool) bool
 	return t.forward(b) == nil
 }
 
-// reach returns the neighbour for a host on offer, dialling it if that is allowed, or nil.
-func (t *transaction) reach(target follow.Target) *neighbour.Neighbour {
-	roster := t.engine.Roster
-	nb := roster.Find(target.Host)
-	if nb != nil && nb.Origin != neighbour.Dialled {
-		return nb
-	}
-	life, mayDial := t.detour.MayDial(target.Host)
-	if !mayDial {
-		return nb
-	}
-	if nb != nil {
-		return roster.Dial(*nb.Settings(), nil, life)
-	}
-	if settings, ok := t.detour.SettingsFor(target); ok {
-		settings.Inherit(t.guarded)
-		return roster.Dial(settings, nil, life)
-	}
-	return nil
-}
-
 // usualPeer returns the name of the peer that a request without a
 // Destination-Host would go to, where a cached redirect could depend on that.
 func (t *transaction) usualPeer(b *peer.Batch) []byte {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/diamwire/diamwire/internal/choose"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
 	"github.com/diamwire/diamwire/wire"
@@ -48,6 +49,17 @@ func (e *Engine) SetRoutes(list []route.Route) {
 		advertise(&route.Route{Action: route.Relay})
 	}
 	e.routes.Store(all)
+	if e.ReviewTrust(); e.phase() == life.Running {
+		e.warnOfRoutes()
+	}
+}
+
+func (e *Engine) warnOfRoutes() {
+	for _, r := range e.routes.Load().Routes() {
+		if r.Action == route.RealmRedirect && r.Application == 0 {
+			e.local.Log.Warn("a realm redirect names no application, so it also reaches clients that cannot follow it (RFC 7075 section 2)", "realm", r.Realm)
+		}
+	}
 }
 
 // uriOf names a host for Redirect-Host, with the port and transport that we dial, if we do.

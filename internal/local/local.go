@@ -31,6 +31,8 @@ type Node struct {
 
 	// Applications returns what to advertise in the next capabilities exchange.
 	Applications func() []wire.Application
+	// Vendors, if set, returns those to advertise beside the applications' own.
+	Vendors func() []uint32
 	// EndToEnd returns a fresh End-to-End identifier.
 	EndToEnd func() uint32
 

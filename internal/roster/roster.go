@@ -105,6 +105,16 @@ func (r *Roster) MayKnow(host string) bool {
 	return r.config.Admit != nil || r.Named(host) != nil || r.covering(host) != nil
 }
 
+// PatternFor returns the settings of the longest pattern that covers host, or none.
+func (r *Roster) PatternFor(host string) (settings neighbour.Settings) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if p := r.covering(host); p != nil {
+		settings = p.settings
+	}
+	return settings
+}
+
 // MayKnowAny is MayKnow for a host, or for any that a pattern covers.
 func (r *Roster) MayKnowAny(pattern string) bool {
 	covered := []string{pattern}

@@ -133,13 +133,19 @@ func (c *converter) trusted(at string, t *trustKeys) diamwire.Peer {
 
 func (c *converter) route(at string, t *routeTable) route.Route {
 	path := route.PathPolicy{Discover: t.DiscoverPath, Proxies: t.TrustedProxies}
+	path.Role = choose(c, at+"path_role", t.PathRole, []choice[route.PathRole]{
+		{"node", route.RoleOfNode}, {"join", route.JoinPaths}, {"decline", route.DeclinePaths}, {"ignore", route.IgnorePaths},
+	})
+	if t.Action != nil && *t.Action == "realm-redirect" && t.Application == 0 {
+		c.warn(at+"action", "a realm redirect without an application also reaches clients that cannot follow it (RFC 7075 section 2)")
+	}
 	for _, record := range t.Path {
 		path.Records = append(path.Records, route.PathRecord(record))
 	}
 	return route.Route{
 		Path: path, RedirectTo: t.RedirectTo, NewSessionsOnly: t.NewSessionsOnly,
 		Timeout: c.duration(at+"timeout", t.Timeout), TryTimeout: c.duration(at+"try_timeout", t.TryTimeout), RetryOn: results(t.RetryOn),
-		FollowRealms: t.FollowRealms, DialHosts: t.DialHosts,
+		FollowRealms: t.FollowRealms, DialHosts: t.DialHosts, DialTrust: c.trust(at+"dial_drmp", t.DialDRMP),
 		IgnoreRedirects: t.FollowRedirects != nil && !*t.FollowRedirects,
 		Caching: route.Caching{
 			Time: c.duration(at+"cache_time", t.CacheTime),

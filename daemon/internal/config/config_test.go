@@ -189,3 +189,20 @@ func TestBadFiles(t *testing.T) {
 		}
 	}
 }
+
+func TestRouteKeysOfPathsAndRedirects(t *testing.T) {
+	const start = identity + "peer = [{ host = 'b.example' }]\n[[route]]\nrealm = 'r.example'\n"
+	f, err := load(t, start+"peers = ['b.example']\npath_role = 'decline'\ndial_hosts = ['*.r.example']\ndial_drmp = 'adjacent'")
+	if err != nil || f.Node.Routes[0].Path.Role != route.DeclinePaths || f.Node.Routes[0].DialTrust != route.TrustAdjacent {
+		t.Errorf("%+v, %v", f, err)
+	}
+	if _, err := load(t, start+"peers = ['b.example']\ndial_drmp = 'all'"); !strings.Contains(fmt.Sprint(err), "line 7: dial_drmp") {
+		t.Errorf("trust without hosts to dial: %v", err)
+	}
+	for application, warns := range map[string]bool{"": true, "application = 4": false} {
+		f, err := load(t, start+"action = 'realm-redirect'\nredirect_to = ['s.example']\n"+application)
+		if err != nil || strings.Contains(fmt.Sprint(f.Doubts()), "without an application") != warns {
+			t.Errorf("a realm redirect with %q: %+v, %v", application, f, err)
+		}
+	}
+}

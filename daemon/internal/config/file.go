@@ -96,11 +96,13 @@ type routeTable struct {
 	FollowRealms    []string     `toml:"follow_realms"`
 	FollowRedirects *bool        `toml:"follow_redirects"`
 	DialHosts       []string     `toml:"dial_hosts"`
+	DialDRMP        *string      `toml:"dial_drmp"`
 	RedirectTo      []string     `toml:"redirect_to"`
 	Usage           *string      `toml:"usage"`
 	CacheTime       *string      `toml:"cache_time"`
 	NewSessionsOnly bool         `toml:"new_sessions_only"`
 	DiscoverPath    bool         `toml:"discover_path"`
+	PathRole        *string      `toml:"path_role"`
 	TrustedProxies  []string     `toml:"trusted_proxies"`
 	Path            []pathRecord `toml:"path"`
 	conditionKeys

@@ -50,7 +50,7 @@ func lookalike(line string, column int) string {
 func keyFor(field string) string {
 	field = strings.NewReplacer("Peers[", "Peer[", "Routes[", "Route[", "IPs", "Ips", "TLSOver", "TlsOver", "RTO", "Rto", "SACK", "Sack",
 		"Discovery.Peer.Priority.Remap", "discovery.drmp_remap", "Priority.Remap", "drmp_remap", "Caching.Usage", "usage", "Caching.Time", "cache_time",
-		"UEAddresses", "ue_addresses", "Discovery.Peer.", "discovery.", "Path.Discover", "discover_path", "Path.Proxies", "trusted_proxies", "Path.Records", "path",
+		"UEAddresses", "ue_addresses", "Discovery.Peer.", "discovery.", "DialTrust", "dial_drmp", "Path.Discover", "discover_path", "Path.Proxies", "trusted_proxies", "Path.Records", "path",
 	).Replace(field)
 	return strings.ToLower(regexp.MustCompile(`([a-z])([A-Z])`).ReplaceAllString(field, "${1}_$2"))
 }
