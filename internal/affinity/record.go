@@ -20,6 +20,8 @@ type Record struct {
 	Asked []byte
 	// Realm is where a redirect has moved it, or nil. Left is the Destination-Host that it had then.
 	Realm, Left []byte
+	// Passed is the realm that its decorated NAI had reached by then, if that is not Asked.
+	Passed []byte
 	// Path leads to its server, if the node is its originator. Back leads to its
 	// client, if the node is its destination.
 	Path, Back *explicit.Path
@@ -39,7 +41,7 @@ type Server struct {
 // Size implements [ledger.Value].
 func (r *Record) Size() int {
 	const overhead = 240
-	return overhead + len(r.opener) + len(r.Asked) + len(r.Realm) + len(r.Left) + r.Path.Size() + r.Back.Size() + r.subscriber.size()
+	return overhead + len(r.opener) + len(r.Asked) + len(r.Realm) + len(r.Left) + len(r.Passed) + r.Path.Size() + r.Back.Size() + r.subscriber.size()
 }
 
 // IsBackward reports whether a request travels towards the end that opened the session.

@@ -68,8 +68,8 @@ type Exchange struct {
 	Originated, Declined bool
 	Trusted              []string
 	// MovedTo is the realm that a redirect sent it to. Stays says that its session must remain there.
-	MovedTo []byte
-	Stays   bool
+	MovedTo, Passed []byte
+	Stays           bool
 	// Server is set if a peer answered that the session's next request would not find.
 	Server Server
 	// Introduces is set with it, if the later requests must go by the subscriber that this one names.
@@ -107,10 +107,13 @@ func (s *Sessions) Note(x *Exchange, now time.Time) {
 			r.Path, r.originated = path, true
 		}
 		if moves && fold.Equal(x.MovedTo, r.Asked) {
-			r.Realm, r.Left = nil, nil
+			r.Realm, r.Left, r.Passed = nil, nil, nil
 		} else if moves {
 			if r.Realm = keep(x.MovedTo); len(r.Left) == 0 {
 				r.Left = keep(x.Host)
+			}
+			if x.Passed != nil {
+				r.Passed = keep(x.Passed)
 			}
 		}
 		if x.Introduces && r.subscriber == nil {

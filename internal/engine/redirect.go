@@ -117,6 +117,7 @@ func (t *transaction) tryRealm(b *peer.Batch, target follow.Target) bool {
 	before, by := t.detour.Redirected()
 	t.req = t.detour.Again(t.req)
 	t.restartAttempt()
+	t.detour.CatchUp(t.req)
 	t.moveToRealm(target.Realm, fold.Equal(before.DestinationHost(), by))
 	if t.isSick() && t.detour.Postpone() {
 		return false
@@ -232,7 +233,7 @@ func (t *transaction) takeCachedRealm(b *peer.Batch, named bool) bool {
 		return false
 	}
 	among := usages.Any
-	if rules.NewSessionsOnly && (t.session != nil || !route.OpensSession(t.req)) {
+	if rules.NewSessionsOnly && (t.session != nil || !route.OpensSession(t.req) || ledger.MayFollowAuthorisation(t.req)) {
 		among = onlyAllSession
 	}
 	if t.isSticky(t.req) && e.Redirects.DependsOnHop() {

@@ -7,6 +7,7 @@ import (
 	"github.com/diamwire/diamwire/internal/affinity"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/ledger"
+	"github.com/diamwire/diamwire/internal/nai"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
@@ -31,6 +32,9 @@ func (t *transaction) takeSessionRealm(b *peer.Batch) bool {
 		route.MoveToRealm(req, s.Realm)
 	} else {
 		req.Set(avp.DestinationRealm.WithBytes(s.Realm))
+	}
+	if s.Passed != nil {
+		nai.Advance(t.req, s.Passed)
 	}
 	t.findRoute()
 	return true
@@ -57,7 +61,7 @@ func (t *transaction) takeSessionServer() bool {
 	}
 	t.preferred = t.home()
 	t.atHome = t.preferred
-	return t.engine.Redirects.HasHosts() && (t.session != nil || !route.OpensSession(t.req))
+	return t.engine.Redirects.HasHosts() && (t.session != nil || !route.OpensSession(t.req) || ledger.MayFollowAuthorisation(t.req))
 }
 
 // isBoundTo reports whether a peer that is up has the request's sticky session,
@@ -66,9 +70,8 @@ func (t *transaction) isBoundTo(nb *neighbour.Neighbour) bool {
 	if !t.isSticky(t.req) || t.home() != nb {
 		return false
 	}
-	const baseAccounting = 3 // any other application's start record follows an authorisation
 	stage := ledger.StageOf(t.req)
-	opens := stage == ledger.Opening && (t.req.Code() != wire.CodeAccounting || t.req.Application() == baseAccounting)
+	opens := stage == ledger.Opening && !ledger.MayFollowAuthorisation(t.req)
 	return t.session != nil || !opens && stage != ledger.OneOff
 }
 
@@ -98,7 +101,7 @@ func (t *transaction) noteSession(ans *wire.Message) {
 	x := affinity.Exchange{Req: req, Ans: ans, Known: t.session, Realm: req.DestinationRealm(), Originated: t.originated, Declined: t.declined, Trusted: t.trusted}
 	if d := t.detour; d != nil && !t.session.IsBackward(req) {
 		x.Realm, x.Host = d.Address()
-		x.MovedTo, x.Stays = d.MovedTo(), d.Policy() != nil && d.Policy().NewSessionsOnly
+		x.MovedTo, x.Passed, x.Stays = d.MovedTo(), d.Passed(), d.Policy() != nil && d.Policy().NewSessionsOnly
 	}
 	if ans != nil && t.strayed && t.isSticky(req) && !route.FollowsPath(req) {
 		if x.Introduces = t.introducesSubscriber(); x.Introduces || t.home() != t.to {

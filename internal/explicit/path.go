@@ -76,13 +76,13 @@ func (p *Path) Passes(host []byte) bool {
 // Give puts a request that has no path on this one.
 func (p *Path) Give(req *wire.Message) {
 	req.Add(avp.ExplicitPath.With(p.records))
-	address(req, p.First.Host, p.First.Realm)
+	address(req, p.First.Host, p.First.Realm, false)
 }
 
 // Leave takes a request off this path, and addresses it to the path's end.
 func (p *Path) Leave(req *wire.Message) {
 	req.RemoveAll(avp.ExplicitPath.ID())
-	address(req, p.Last.Host, p.Last.Realm)
+	address(req, p.Last.Host, p.Last.Realm, true)
 }
 
 // MayDiscover reports whether a request of an unknown session may begin a
@@ -133,7 +133,7 @@ func GiveFixed[R ~Record](req *wire.Message, originator string, records []R) boo
 	var room [2 * fold.MaxName]byte
 	first := Record(records[0])
 	names := append(append(room[:0], first.Host...), first.Realm...)
-	address(req, names[:len(first.Host)], names[len(first.Host):])
+	address(req, names[:len(first.Host)], names[len(first.Host):], len(records) == 1)
 	add(req, records)
 	return true
 }

@@ -5,6 +5,7 @@ package explicit
 import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/ledger"
 	"github.com/diamwire/diamwire/internal/nai"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -97,16 +98,23 @@ func (p *Reading) Pop(req *wire.Message) {
 	host := room[:copy(room[:], p.second.Host)]
 	realm := room[len(host):][:copy(room[len(host):], p.second.Realm)]
 	req.Remove(p.First.whole)
-	address(req, host, realm)
+	address(req, host, realm, p.Records == 2)
 }
 
 // address sends req to a stop. The agents that would have followed a decorated
 // NAI on the way there no longer see their own realm, so that is done for them.
-func address(req *wire.Message, host, realm []byte) {
+func address(req *wire.Message, host, realm []byte, isLast bool) {
 	req.Set(avp.DestinationHost.WithBytes(host))
-	if len(realm) > 0 && string(realm) != string(req.DestinationRealm()) {
+	if len(realm) == 0 {
+		return
+	}
+	if string(realm) != string(req.DestinationRealm()) {
 		req.Set(avp.DestinationRealm.WithBytes(realm))
-		nai.Advance(req)
+	}
+	if isLast && !ledger.IsServers(req) {
+		nai.Arrive(req, realm)
+	} else {
+		nai.Advance(req, realm)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/nai"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport"
@@ -39,6 +40,7 @@ type Detour struct {
 type turn struct {
 	before  *wire.Message // the request as it was
 	realm   []byte        // that it was for, or nil if it was for a stop on its path
+	passed  []byte        // see CatchUp
 	toRealm bool
 	target  []byte // the one being tried
 
@@ -138,6 +140,24 @@ func (d *Detour) Accept(req, ans *wire.Message, from, realm []byte, secure bool)
 // Redirected returns the request as the latest redirect found it, and the host that gave that.
 func (d *Detour) Redirected() (req *wire.Message, by []byte) {
 	return d.top().before, d.top().ans.OriginHost()
+}
+
+// CatchUp gives a request's decorated NAI the steps that it had taken when it was
+// redirected. The move is then that realm's, so it is not cached for the request's own.
+func (d *Detour) CatchUp(req *wire.Message) {
+	if t := d.top(); nai.Advance(req, t.ans.OriginRealm()) {
+		t.realm, t.passed = nil, t.ans.OriginRealm()
+	}
+}
+
+// Passed returns the realm that CatchUp has brought the NAI to, or nil.
+func (d *Detour) Passed() (realm []byte) {
+	for i := range d.turns {
+		if d.turns[i].passed != nil {
+			realm = d.turns[i].passed
+		}
+	}
+	return realm
 }
 
 // Postpone leaves a sick target until the offer's others have failed, and reports

@@ -56,6 +56,13 @@ func StageOf(req *wire.Message) Stage {
 	return found
 }
 
+// MayFollowAuthorisation reports whether a request is an accounting record of an
+// application that also authorises, so that even a start record may come mid-session.
+func MayFollowAuthorisation(req *wire.Message) bool {
+	const baseAccounting = 3
+	return req.Code() == wire.CodeAccounting && req.Application() != baseAccounting
+}
+
 // The parts of a session, which share its id and end separately (RFC 6733 section 9.6).
 const (
 	authorisation uint32 = 1 << iota // or credit control
@@ -80,6 +87,9 @@ type effect struct {
 // effectOf takes a nil answer for a request that got none.
 func effectOf(req, ans *wire.Message) (e effect) {
 	stage, part := StageOf(req), partOf(req)
+	if part == accounting && (stage == Opening || stage == Continuing) {
+		e.opens = part // whatever becomes of this record, its client will send a stop
+	}
 	if ans == nil || ans.Result().IsProtocolError() {
 		if stage == Ending {
 			e.leaving = part
@@ -89,7 +99,7 @@ func effectOf(req, ans *wire.Message) (e effect) {
 	result := ans.Result()
 	switch declined := IsDeclined(ans); {
 	case result == wire.UnknownSessionID && ans.Has(avp.ResultCode.ID()):
-		if e.ends = part; IsServers(req) { // the client has forgotten it
+		if e.opens, e.ends = 0, part; IsServers(req) { // the client has forgotten it
 			e.ends = authorisation | accounting
 		}
 	case stage == Ending && declined:

@@ -35,23 +35,33 @@ func Step(req *wire.Message) bool {
 	return true
 }
 
-// Advance takes the steps that bring the name to the request's
-// Destination-Realm, if that is one of the realms that it has yet to pass.
-func Advance(req *wire.Message) {
-	name, realm := of(req), req.DestinationRealm()
+// Advance takes the steps that bring the name to a realm, if that is one that it
+// has yet to pass, and reports whether it did. realm must not be a view of req.
+func Advance(req *wire.Message, realm []byte) bool {
+	name := of(req)
 	if bytes.IndexByte(name, '!') < 0 || fold.Equal(Realm(req), realm) {
-		return
+		return false
 	}
 	for steps := 1; ; steps++ {
 		next, rest, ok := cut(name)
 		if !ok {
-			return
+			return false
 		}
 		if name = rest; fold.Equal(next, realm) {
 			for steps > 0 && Step(req) {
 				steps--
 			}
-			return
+			return true
+		}
+	}
+}
+
+// Arrive is Advance for the realm that will serve the request. If the name does
+// not lead there, that realm has taken over from the user's home.
+func Arrive(req *wire.Message, realm []byte) {
+	if !Advance(req, realm) && !fold.Equal(Realm(req), realm) {
+		for req.Err() == nil && Step(req) {
+			continue
 		}
 	}
 }
