@@ -196,7 +196,7 @@ func TestRouteKeysOfPathsAndRedirects(t *testing.T) {
 	if err != nil || f.Node.Routes[0].Path.Role != route.DeclinePaths || f.Node.Routes[0].DialTrust != route.TrustAdjacent {
 		t.Errorf("%+v, %v", f, err)
 	}
-	if _, err := load(t, start+"peers = ['b.example']\ndial_drmp = 'all'"); !strings.Contains(fmt.Sprint(err), "line 7: dial_drmp") {
+	if _, err := load(t, start+"peers = ['b.example']\ndial_drmp = 'all'"); !strings.Contains(fmt.Sprint(err), "line 7: route.dial_drmp") {
 		t.Errorf("trust without hosts to dial: %v", err)
 	}
 	for application, warns := range map[string]bool{"": true, "application = 4": false} {
