@@ -3,6 +3,7 @@ package daemon
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"io"
 	"os"
 	"strings"
 	"testing"
@@ -34,7 +35,7 @@ func appendTo(t *testing.T, path string, more []byte) {
 func TestDoubtfulCertificateStartsAndFailsTheCheck(t *testing.T) {
 	for fault, files := range doubtfulFiles(t, testcert.New(t)) {
 		text := relayTo(1, "a@a1") + tlsTable(files)
-		if _, err := Check(writeConfig(t, text)); err == nil || !strings.Contains(err.Error(), "line 6: tls.c") || !strings.Contains(err.Error(), fault) {
+		if err := checkFile(writeConfig(t, text), Options{}, false, io.Discard); err == nil || !strings.Contains(err.Error(), "line 6: tls.c") || !strings.Contains(err.Error(), fault) {
 			t.Errorf("the check found %v, want %q", err, fault)
 		}
 		withRelay(t, text, func(b *reloadBench) {

@@ -39,7 +39,12 @@ func (d *Daemon) reload(ctx context.Context) {
 	change := comparePeers(d.file.Node.Peers, next.Node.Peers)
 	change.routed = routedBy(d.file.Node.Routes)
 	d.file = next
-	if err := d.apply(ctx, change); err != nil {
+	next.Publish()
+	err = errors.Join(d.setTrace(next.Trace), d.apply(ctx, change))
+	if d.options.OnReload != nil {
+		d.options.OnReload()
+	}
+	if err != nil {
 		d.status.ReloadFailed.Store(true)
 		d.log.Error("reload incomplete", "reason", err)
 		return

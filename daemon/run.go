@@ -1,20 +1,27 @@
-// Package daemon runs a node from a TOML file, with reload, signals and an admin port.
+// Package daemon runs a node from a TOML file, with reload, signals, /metrics,
+// /peers and tracing to pcapng. "diamwire run" is this package with no [Options];
+// a product adds its handlers, hooks and keys there, and calls [Main].
+//
+// docs/configuration.md has the file, and docs/operations.md the rest.
 package daemon
 
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
 	"os"
 	"os/signal"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/daemon/internal/admin"
 	"github.com/diamwire/diamwire/daemon/internal/config"
+	"github.com/diamwire/diamwire/daemon/internal/trace"
 	"github.com/diamwire/diamwire/internal/ratelog"
 )
 
@@ -26,51 +33,61 @@ type Daemon struct {
 	log    *slog.Logger
 	status admin.Subject
 
+	options Options
+
+	reloads    chan chan struct{} // each is closed when its reload is over
+	ran        atomic.Bool
+	stopped    chan struct{}
 	departures departures
+	tracer     *trace.Tracer
+	traced     *trace.Settings
 }
 
-// Options are what a product adds to the file.
-type Options struct {
-	// Logger is the node's log. By default it is text on standard error.
-	Logger *slog.Logger
-}
-
-// New reads the file and makes its node. It opens no socket.
+// New reads the file, makes its node and calls Options.Setup. It opens no socket.
+// From then on, the process survives SIGPIPE.
 func New(path string, options Options) (*Daemon, error) {
 	// Else Go ends the process when its log collector goes. Ignore would pass to child processes.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	file, err := config.Load(path)
+	file, err := options.product().Load(path)
 	if err != nil {
 		return nil, err
 	}
-	return newDaemon(path, file, cmp.Or(options.Logger, slog.New(slog.NewTextHandler(os.Stderr, nil))))
+	d, err := newDaemon(path, file, cmp.Or(options.Logger, slog.New(slog.NewTextHandler(os.Stderr, nil))))
+	if err != nil {
+		return nil, err
+	}
+	defer ratelog.NewQueue(d.log).Flush()
+	d.options = options
+	if err := d.status.Register(options.Metrics...); err != nil {
+		return nil, fmt.Errorf("Options.Metrics: %w", err)
+	}
+	if options.Setup != nil {
+		if err := options.Setup(d); err != nil {
+			return nil, err
+		}
+	}
+	return d, nil
 }
 
-// Check reads a file as [New] does, and sums it up in a line. It also fails for
-// a doubtful value, of which a start only warns.
-func Check(path string) (summary string, err error) {
-	file, err := config.Load(path)
-	if err != nil {
-		return "", err
-	}
-	if err := file.Doubts(); err != nil {
-		return "", err
-	}
-	node := &file.Node
-	return fmt.Sprintf("host %s, realm %s, peers %d, routes %d", node.Host, node.Realm, len(node.Peers), len(node.Routes)), nil
-}
+// Node returns the node, which the daemon starts, changes and shuts down.
+func (d *Daemon) Node() *diamwire.Node { return d.node }
 
-// Understood returns a file as [New] understands it, in TOML that loads as the
-// same. With a doubtful value it returns both that and the error of [Check].
-func Understood(path string) (string, error) {
-	file, err := config.Load(path)
-	if err != nil {
-		return "", err
+// Logger returns the node's log, which never blocks, for the product's own lines.
+func (d *Daemon) Logger() *slog.Logger { return d.log }
+
+// Reload has [Daemon.Run] do what SIGHUP does, and waits for that or for Run's
+// end. The log has the outcome. Options.OnReload must not call it.
+func (d *Daemon) Reload() {
+	done := make(chan struct{})
+	select {
+	case d.reloads <- done:
+		<-done
+	case <-d.stopped:
 	}
-	return file.Understood, file.Doubts()
 }
 
 // Run runs the node until ctx ends, and then shuts it down. SIGHUP reloads the file.
+// It may be called once.
 func (d *Daemon) Run(ctx context.Context) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
@@ -80,14 +97,18 @@ func (d *Daemon) Run(ctx context.Context) error {
 
 func newDaemon(path string, file *config.File, log *slog.Logger) (*Daemon, error) {
 	log = ratelog.NewQueue(log).Logger // the node shares the queue
-	file.Node.Logger, file.Node.CountAnswers = log, file.Admin != ""
+	file.Node.Logger, file.Node.CountAnswers = log, file.Node.CountAnswers || file.Admin != ""
 	node, err := diamwire.New(file.Node)
 	if err != nil {
 		return nil, err
 	}
 	node.SetReduction(file.Reduction)
 	logWarnings(log, file)
-	return &Daemon{path: path, file: file, node: node, log: log, departures: make(departures), status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver, SLP: file.SLP}}, nil
+	return &Daemon{
+		path: path, file: file, node: node, log: log,
+		reloads: make(chan chan struct{}), stopped: make(chan struct{}), departures: make(departures),
+		status: admin.Subject{Stats: node.Stats, Resolver: file.Resolver, SLP: file.SLP},
+	}, nil
 }
 
 func logWarnings(log *slog.Logger, file *config.File) {
@@ -105,6 +126,10 @@ func networkFor(address string) string {
 }
 
 func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
+	if d.ran.Swap(true) {
+		return errors.New("a daemon can be run only once")
+	}
+	defer close(d.stopped)
 	defer ratelog.NewQueue(d.log).Flush()
 	var adminListener net.Listener
 	if d.file.Admin != "" { // first, so that no peer sees a node that cannot start
@@ -114,6 +139,10 @@ func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
 		}
 		defer adminListener.Close()
 	}
+	if err := d.setTrace(d.file.Trace); err != nil {
+		return err
+	}
+	defer func() { _ = d.setTrace(nil) }() // only beginning one can fail
 	if err := d.node.Start(); err != nil {
 		return err
 	}
@@ -127,6 +156,9 @@ func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
 		select {
 		case <-reloads:
 			d.reload(ctx)
+		case done := <-d.reloads:
+			d.reload(ctx)
+			close(done)
 		case <-ctx.Done():
 			d.shutdown(context.WithoutCancel(ctx))
 			return nil

@@ -70,6 +70,7 @@ func TestGoDiameterHandlerCompiles(t *testing.T) {
 func TestFragmentsComeFromExamples(t *testing.T) {
 	indent := regexp.MustCompile(`(?m)^\t+`)
 	for page, source := range map[string]string{
+		"operations.md":       "docs/examples/quota/main.go",
 		"messages.md":         "wire/message_example_test.go",
 		"getting-started.md":  "node_example_test.go",
 		"handlers.md":         "node_example_test.go",

@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/diamwire/diamwire"
+	"github.com/diamwire/diamwire/daemon/internal/trace"
 	"github.com/diamwire/diamwire/internal/printable"
 	"github.com/diamwire/diamwire/transport/discover"
 	"github.com/diamwire/diamwire/transport/slp"
@@ -36,16 +37,30 @@ type Subject struct {
 	Stopping      atomic.Bool
 	ReloadFailed  atomic.Bool
 	RestartNeeded atomic.Bool
+	Trace         trace.Counts
+
+	registry *prometheus.Registry
+}
+
+// Register adds a product's metrics. It must come before [Serve].
+func (s *Subject) Register(more ...prometheus.Collector) (err error) {
+	if s.registry == nil {
+		s.registry = prometheus.NewRegistry()
+		s.registry.MustRegister(collector{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	}
+	for _, c := range more {
+		err = errors.Join(err, s.registry.Register(c))
+	}
+	return err
 }
 
 // Serve answers on listener until stop is called, which closes it.
 func Serve(listener net.Listener, subject *Subject, log *slog.Logger) (stop func()) {
 	errorLog := slog.NewLogLogger(log.Handler(), slog.LevelWarn)
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{subject}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	_ = subject.Register() // nothing more, so it cannot fail
 
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: errorLog, MaxRequestsInFlight: 8}))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(subject.registry, promhttp.HandlerOpts{ErrorLog: errorLog, MaxRequestsInFlight: 8}))
 	mux.HandleFunc("GET /healthz", subject.serveHealth)
 	mux.HandleFunc("GET /peers", subject.servePeers)
 	server := &http.Server{

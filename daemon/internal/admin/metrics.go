@@ -70,6 +70,8 @@ func (c collector) collectNode(to sink, s *diamwire.Stats) {
 	to.counter("discovery_lookups_total", "Lookups of a realm's peers.", s.Lookups)
 	to.counter("discovery_lookup_failures_total", "Lookups that failed.", s.FailedLookups)
 	to.counter("panics_total", "Panics in handlers and hooks.", s.Panics)
+	to.counter("trace_messages_written_total", "Messages written to the trace.", c.Trace.Written.Load())
+	to.counter("trace_messages_dropped_total", "Messages that the trace had no room for, or failed to write.", c.Trace.Dropped.Load())
 	to.counter("log_lines_dropped_total", "Lines that the log was too slow for, or failed to write.", s.DroppedLogs)
 	var malformed uint64
 	if c.Resolver != nil {

@@ -13,7 +13,13 @@ import (
 // understood. The key is such as "peer.connect". A new field needs only its tag:
 // what its key is called says how else it may be written (see spellings.go).
 func (t *tree) bind(n *node, to reflect.Value, key string) error {
-	switch kind := to.Kind(); {
+	switch kind, parse := to.Kind(), parserFor(to); {
+	case parse != nil && n.kind != unstable.String:
+		return t.errorAt(n, "%s: expected text in quotes, in %s", key, t.quoteLine(n))
+	case parse != nil:
+		if err := parse(n.text); err != nil {
+			return t.errorAt(n, "%s: %w", key, err)
+		}
 	case kind == reflect.Pointer:
 		to.Set(reflect.New(to.Type().Elem()))
 		return t.bind(n, to.Elem(), key)
@@ -94,7 +100,7 @@ func (t *tree) bindInteger(n *node, to reflect.Value, key string) error {
 func fieldFor(table reflect.Type, matches func(tag string) bool) (reflect.StructField, bool) {
 	for field := range table.Fields() {
 		if !field.Anonymous {
-			if matches(field.Tag.Get("toml")) {
+			if tag := field.Tag.Get("toml"); tag != "" && field.IsExported() && matches(tag) {
 				return field, true
 			}
 		} else if inner, ok := fieldFor(field.Type, matches); ok {

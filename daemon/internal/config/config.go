@@ -9,6 +9,7 @@ import (
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/daemon/internal/trace"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/transport/discover"
 	"github.com/diamwire/diamwire/transport/slp"
@@ -22,10 +23,13 @@ type File struct {
 	Reduction       int                // the percentage to pass to Node.SetReduction
 	Resolver        *discover.Resolver // the one in Node.Discovery, or nil
 	SLP             *slp.Resolver      // likewise
+	Trace           *trace.Settings    // nil without one
 	Warnings        []error            // of doubtful values, each with its line
 	Understood      string             // the file in its plainest form, which loads as the same
 
 	fixed            map[string]string // what Reload compares
+	product          Product
+	publishers       []func()
 	unread           unread
 	certificateFault error // which the node itself logs when it starts
 }
@@ -70,6 +74,7 @@ func (c *converter) file(doc *document) *File {
 		f.Node.Routes = append(f.Node.Routes, c.route(fmt.Sprintf("route[%d].", i), &doc.Routes[i]))
 		c.conditions(fmt.Sprintf("route[%d].", i), &doc.Routes[i].conditionKeys, &f.Node.Routes[i])
 	}
+	f.Trace = c.trace(doc.Trace, f)
 	return f
 }
 

@@ -25,6 +25,7 @@ type document struct {
 	Advertise       []advertised    `toml:"advertise"`
 	OriginStateID   *int64          `toml:"origin_state_id"`
 	Hiding          hidingTable     `toml:"hiding"`
+	Trace           *traceTable     `toml:"trace"`
 	Peers           []peerTable     `toml:"peer"`
 	Routes          []routeTable    `toml:"route"`
 }

@@ -14,7 +14,7 @@ import (
 // Reload reads the file again for a node that runs from f. It returns f with the
 // keys that can change in a running node, and the changed keys that cannot.
 func (f *File) Reload(path string) (next *File, restart []string, err error) {
-	read, err := Load(path)
+	read, err := f.product.load(path, false)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -29,7 +29,7 @@ func (f *File) Reload(path string) (next *File, restart []string, err error) {
 	next.Node.Peers, next.Node.Routes = read.Node.Peers, read.Node.Routes
 	next.ShutdownTimeout, next.Reduction = read.ShutdownTimeout, read.Reduction
 	next.Node.Applications, next.Node.OriginStateID, next.Node.Hiding = read.Node.Applications, read.Node.OriginStateID, read.Node.Hiding
-	next.Warnings = read.Warnings
+	next.Warnings, next.Trace, next.publishers = read.Warnings, read.Trace, read.publishers
 	trial, err := diamwire.New(next.Node)
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s: its peers and routes depend on keys that need a restart (%s): %w", path, strings.Join(restart, ", "), err)
