@@ -83,7 +83,7 @@ func TestFreeDiameterOverSCTP(t *testing.T) {
 	out, recorded := takeRecording(t, out)
 	t.Logf("in the guest:\n%s", out)
 	if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+"/") {
-		t.Fatalf("the guest did not pass: %v", err)
+		t.Errorf("the guest did not pass: %v", err)
 	}
 	compareWithTshark(t, recorded, chainPorts)
 }
