@@ -261,3 +261,39 @@ func TestHostOf(t *testing.T) {
 		}
 	}
 }
+
+func TestRealmRedirectHoldsOnlyForItsRealm(t *testing.T) {
+	now, from := time.Now(), []byte("old")
+	to := func(realm string) *wire.Message {
+		return bare(t, avp.SessionID.With("s"), avp.UserName.With("u"), avp.DestinationRealm.With(realm))
+	}
+	for usage := avp.AllSession; usage <= avp.AllUser; usage++ {
+		redirects := NewRealmRedirects(8, 1<<20)
+		redirects.Store(to("r2"), from, []byte("r3"), Caching{usage, time.Hour}, now)
+		own, _ := redirects.Find(to("R2"), from, now)
+		if other, _ := redirects.Find(to("r4"), from, now); string(own) != "r3" || other != nil {
+			t.Errorf("usage %d moves its realm to %q, and another to %q", usage, own, other)
+		}
+	}
+}
+
+func TestOriginatorKeepsAPathUntilBothPartsHaveEnded(t *testing.T) {
+	o, policy, now := NewOriginator(recordOf("o.r1"), 8, 1<<20), &PathPolicy{Discover: true}, time.Now()
+	for i, step := range []struct {
+		code     uint32
+		record   int32
+		wantPath bool
+		left     int
+	}{{265, 0, false, 1}, {wire.CodeAccounting, 2, true, 1}, {wire.CodeReAuth, 0, false, 1}, {wire.CodeSessionTermination, 0, true, 1}, {wire.CodeAccounting, 4, true, 0}} {
+		req, ans := wire.NewRequest(wire.Command{Code: step.code}), bare(t, avp.OriginHost.With("d.r2"), avp.ResultCode.With(2001))
+		req.Add(avp.SessionID.With("s"))
+		req.Add(avp.Enum[int32](avp.AccountingRecordType).With(step.record))
+		if o.Request(req, policy, now); i == 0 {
+			ans.Add(pathOf("o.r1", "p.r1", "d.r2"))
+		}
+		if err := o.Answer(req, ans, policy, now); err != nil || FollowsPath(req) != step.wantPath || o.Len() != step.left {
+			t.Errorf("step %d: on a path %t, %d sessions left, error %v", i, FollowsPath(req), o.Len(), err)
+		}
+		req.Release()
+	}
+}

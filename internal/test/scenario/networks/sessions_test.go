@@ -359,3 +359,30 @@ func TestRealmRedirectWithoutAnApplicationIsWarnedOf(t *testing.T) {
 		n.WantLogged("names no application")
 	})
 }
+
+func TestStartRecordStaysWithItsAuthorisation(t *testing.T) {
+	simulate(t, func(l *lab) {
+		old := l.end(ocs, config{})
+		l.end(ocs3, config{})
+		l.agent(dra, config{Routes: routes(newOnly(following(relay(r2, ocs), r3)), relay(r3, ocs3))}, ocs, ocs3)
+		c := l.end(cli, config{}, dra)
+		l.served("before the move", c.ask(aar, "old", realm(r2)), ocs, dra)
+		l.must(old.SetRoutes(routes(with(newOnly(moving(r2, avp.AllRealm, r3)), func(r *route.Route) { r.Application = nasreq }))))
+		l.served("after it", c.ask(aar, "new", realm(r2)), ocs3, dra)
+		start := avp.AccountingRecordType.With(2)
+		l.served("the old session's start record", c.ask(acr, "old", realm(r2), host(ocs), start), ocs, dra)
+		l.served("the new session's", c.ask(acr, "new", realm(r2), start), ocs3, dra)
+	})
+}
+
+func TestRedirectOfADecoratedNAIsHomeLeavesOtherHomesAlone(t *testing.T) {
+	simulate(t, func(l *lab) {
+		l.agent(ocs, config{Routes: routes(moving(r2, avp.AllRealm, r3))})
+		s := l.end(ocs3, config{})
+		l.end(ocs4, config{})
+		l.agent(pa, config{Routes: routes(relay(r2, ocs), relay(r3, ocs3), relay(r4, ocs4))}, ocs, ocs3, ocs4)
+		c := l.end(cli, config{Routes: routes(newOnly(following(relay("*", pa), r3)))}, pa)
+		l.sameUser(c, s, r2+"!ann@"+r1, "ann@"+r2)
+		l.served("another home", c.ask(ccr, "t", realm(r1), avp.UserName.With(r4+"!bob@"+r1), initial), ocs4, pa)
+	})
+}
