@@ -27,7 +27,7 @@ func (b *Balancer) Pick(s *Search, req *wire.Message, r *Route) Hop {
 	if h := b.pick(s, req, r); h.Found() {
 		return h
 	}
-	return s.lastResort(func() Hop { return b.pick(s, req, r) })
+	return s.lastResort(req, func() Hop { return b.pick(s, req, r) })
 }
 
 func (b *Balancer) pick(s *Search, req *wire.Message, r *Route) Hop {

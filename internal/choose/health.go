@@ -79,11 +79,12 @@ func (s *Search) tolerates(req *wire.Message, h Hop) bool {
 
 // lastResort repeats a pick that found no sound peer: among those that are
 // reopening, and then for the last to have fallen sick, which is thus never out.
-func (s *Search) lastResort(pick func() Hop) Hop {
+func (s *Search) lastResort(req *wire.Message, pick func() Hop) Hop {
 	s.standard, s.lastOut = reopening, local.Tick(0)
 	h := pick()
-	// What another peer has refused, or has no room for, is not worth a sick one's timeout.
-	if !h.Found() && !slices.ContainsFunc(s.tried[:s.triedCount], func(nb *neighbour.Neighbour) bool { return nb.Peer.Link() != nil }) {
+	// What a sound peer has refused, or has no room for, is not worth a sick one's timeout.
+	isSound := func(nb *neighbour.Neighbour) bool { return nb.Peer.Link() != nil && !s.shuns(req, nb) }
+	if !h.Found() && (s.Withdrawn || !slices.ContainsFunc(s.tried[:s.triedCount], isSound)) {
 		s.standard = sick
 		h = pick()
 	}

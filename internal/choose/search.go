@@ -38,6 +38,8 @@ type Search struct {
 	RelaysOnly bool
 	// Peeking is set for a question, not a decision: it takes nobody's turn.
 	Peeking bool
+	// Withdrawn is set once a try has been cut short, so that any peer is better than none.
+	Withdrawn bool
 
 	standard   standard
 	triedCount uint8
@@ -85,7 +87,7 @@ func (s *Search) Via(req *wire.Message, nb *neighbour.Neighbour) Hop {
 
 // FirstOf returns the hop through the first of these hosts that may take the request.
 func (s *Search) FirstOf(req *wire.Message, hosts []string, directory neighbour.Directory) Hop {
-	return s.best(func() Hop {
+	return s.best(req, func() Hop {
 		for _, host := range hosts {
 			if h := s.Via(req, directory.Named(host)); h.Found() && s.meets(req, h) {
 				return h
@@ -96,17 +98,17 @@ func (s *Search) FirstOf(req *wire.Message, hosts []string, directory neighbour.
 }
 
 // best returns what pick finds among sound peers, or else a last resort.
-func (s *Search) best(pick func() Hop) Hop {
+func (s *Search) best(req *wire.Message, pick func() Hop) Hop {
 	if h := pick(); h.Found() {
 		return h
 	}
-	return s.lastResort(pick)
+	return s.lastResort(req, pick)
 }
 
 // AnyOf routes the node's own request that has no route: to the least loaded
 // neighbour in its realm, or else to the least loaded that relays.
 func (s *Search) AnyOf(req *wire.Message, all []*neighbour.Neighbour) Hop {
-	return s.best(func() Hop { return s.leastLoaded(req, all) })
+	return s.best(req, func() Hop { return s.leastLoaded(req, all) })
 }
 
 func (s *Search) leastLoaded(req *wire.Message, all []*neighbour.Neighbour) (best Hop) {

@@ -133,6 +133,7 @@ func (t *transaction) timedOut() error {
 		return refusal.ErrTimeout
 	}
 	t.markIfSent()
+	t.search.Withdrawn = true
 	if t.retried = false; t.retry(nil) { // the first peer may be at work on it, so nothing is refunded
 		return nil
 	}

@@ -59,6 +59,19 @@ func TestTimeoutsAndRetriedResults(t *testing.T) {
 	}
 }
 
+func TestTryThatWasCutShortGoesOnEvenToASickPeer(t *testing.T) {
+	simulate(t, func(w *world) {
+		failing := sound().but("bad", gives(wire.UnableToComply, 0))
+		f := w.farm(route.Route{TryTimeout: time.Second, Standby: []string{}}, gives(ignore, 0), failing)
+		c := f.caller("c.away")
+		c.pace(1, ms)
+		c.pace(5, ms, avp.UserName.With("bad"), rig.ToHost("s1.home"))
+		rig.Equal(w, "the standby", f.health(1), diamwire.Sick)
+		outcomes, _ := c.settle()
+		rig.Equal(w, "served", outcomes[servedBy("s1.home")], 1)
+	})
+}
+
 func TestFailoverGivesATryItsTimeAgain(t *testing.T) {
 	simulate(t, func(w *world) {
 		f := w.farm(route.Route{TryTimeout: time.Second, Standby: []string{}}, gives(crash, 0), gives(wire.Success, 5*time.Second))

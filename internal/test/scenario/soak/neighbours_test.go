@@ -2,6 +2,7 @@ package soak
 
 import (
 	"context"
+	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -23,7 +24,7 @@ const (
 	deafHost              = "deaf." + clientRealm
 	// The four servers together take at most 800 requests a second.
 	serviceTime = 5 * time.Millisecond
-	tryTimeout  = 2 * time.Second
+	tryTimeout  = 4 * time.Second
 	// relayMemory is the relay's budget, and mostHeap what the whole process may keep.
 	relayMemory, mostHeap = 32 << 20, 96 << 20
 )
@@ -100,7 +101,7 @@ func startWard(t *testing.T, ill *atomic.Bool) *rig.Node {
 	lab, anyone := rig.OnLoopback(t), diamwire.Peer{Host: "*"}
 	r := route.Route{
 		Realm: serverRealm, Action: route.Relay, Peers: []string{"ocs1." + serverRealm, "ocs2." + serverRealm, hungHost, failingHost},
-		Timeout: 30 * time.Second, TryTimeout: tryTimeout, RetryOn: []wire.Result{wire.TooBusy, wire.UnableToComply},
+		Timeout: 45 * time.Second, TryTimeout: tryTimeout, RetryOn: []wire.Result{wire.TooBusy, wire.UnableToComply},
 	}
 	peers := []diamwire.Peer{anyone}
 	for _, host := range r.Peers {
@@ -121,7 +122,7 @@ func startWard(t *testing.T, ill *atomic.Bool) *rig.Node {
 	}
 	relay := lab.Start("dra."+agentRealm, diamwire.Config{
 		Peers: peers, Routes: []route.Route{r, {Realm: agentRealm, Action: route.Answer}}, Watchdog: watchdog,
-		Limits: diamwire.Limits{QueueRequests: 64, QueueBytes: 1 << 20, Memory: relayMemory},
+		Limits: diamwire.Limits{QueueRequests: 32, QueueBytes: 1 << 20, Memory: relayMemory},
 	})
 	relay.Await(r.Peers...)
 	return relay
@@ -142,7 +143,9 @@ func pace(ctx context.Context, n *rig.Node, burst int, every time.Duration, ende
 	defer pending.Wait()
 	done := func(ans *wire.Message, err error) {
 		if err == nil {
-			err = ans.Failure()
+			if err = ans.Failure(); err != nil {
+				err = fmt.Errorf("%w: %s", err, ans.Find(avp.ErrorMessage.ID()).Data())
+			}
 		}
 		ans.Release()
 		ended(err)
