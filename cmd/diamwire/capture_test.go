@@ -86,8 +86,10 @@ func TestLiveCaptureIsShownAsItComes(t *testing.T) {
 	go func() { status <- execute(ctx, console{stdin, stdout, io.Discard}, []string{"decode", "-json"}) }()
 	_, _ = io.WriteString(tap, exchanges(1))
 	lines := bufio.NewScanner(shown)
-	if !lines.Scan() || !lines.Scan() || !strings.Contains(lines.Text(), `"packet":2`) {
-		t.Error(lines.Text())
+	for _, want := range []string{`"packet":1`, `"packet":2`} {
+		if !lines.Scan() || !strings.Contains(lines.Text(), want) {
+			t.Error(lines.Text())
+		}
 	}
 	if interrupt(); <-status != 1 {
 		t.Error("an interrupt is not a success")

@@ -163,7 +163,7 @@ func (c *converter) doubtRoute(at string, r *route.Route, config *diamwire.Confi
 func forwardingKeys(t *tree, at string, action route.Action) (keys []string) {
 	answering := []string{
 		"realm", "application", "imsi", "msisdn", "ue_addresses", "commands", "from",
-		"action", "result", "peers", "standby", "redirect_to", "usage", "cache_time",
+		"action", "result", "peers", "standby", "redirect_to", "usage", "cache_time", "path_role",
 	}
 	if action == route.RealmRedirect {
 		answering = append(answering, "new_sessions_only")

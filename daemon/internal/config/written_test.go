@@ -109,6 +109,7 @@ func TestDoubtfulFilesStartWithAWarning(t *testing.T) {
 		{relay + "new_sessions_only = true", "neither makes nor follows"},
 		{relay + "follow_realms = ['new.example']", "has no route"},
 
+		{answer + "realm = 'r'\npath_role = 'decline'", ""},
 		{relay + "balance = 'sticky'\nfollow_realms = ['*']\nnew_sessions_only = true", ""},
 		{peer + "overload = 'none'\nrequire_tls = false\nbind = []\ndrmp = 'all'\ndrmp_remap = [[1, 1], [2, 1]]", ""},
 		{listening + "route = [{ realm = 'a_1.example', action = 'Redirect', peers = ['aaa://b.example:3869;transport=tcp'] }]", ""},
