@@ -141,9 +141,6 @@ func (c *converter) route(at string, t *routeTable) route.Route {
 	path.Role = choose(c, at+"path_role", t.PathRole, []choice[route.PathRole]{
 		{"node", route.RoleOfNode}, {"join", route.JoinPaths}, {"decline", route.DeclinePaths}, {"ignore", route.IgnorePaths},
 	})
-	if t.Action != nil && *t.Action == "realm-redirect" && t.Application == 0 {
-		c.warn(at+"action", "a realm redirect without an application also reaches clients that cannot follow it (RFC 7075 section 2)")
-	}
 	for _, record := range t.Path {
 		path.Records = append(path.Records, route.PathRecord(record))
 	}

@@ -199,10 +199,8 @@ func TestRouteKeysOfPathsAndRedirects(t *testing.T) {
 	if _, err := load(t, start+"peers = ['b.example']\ndial_drmp = 'all'"); !strings.Contains(fmt.Sprint(err), "line 7: route.dial_drmp") {
 		t.Errorf("trust without hosts to dial: %v", err)
 	}
-	for application, warns := range map[string]bool{"": true, "application = 4": false} {
-		f, err := load(t, start+"action = 'realm-redirect'\nredirect_to = ['s.example']\n"+application)
-		if err != nil || strings.Contains(fmt.Sprint(f.Doubts()), "without an application") != warns {
-			t.Errorf("a realm redirect with %q: %+v, %v", application, f, err)
-		}
+	// The node warns of it, but it works as it is written.
+	if f, err := load(t, start+"action = 'realm-redirect'\nredirect_to = ['s.example']"); err != nil || strings.Contains(fmt.Sprint(f.Doubts()), "route") {
+		t.Errorf("a realm redirect for every application: %+v, %v", f, err)
 	}
 }
