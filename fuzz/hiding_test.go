@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/internal/hide"
 	"github.com/diamwire/diamwire/internal/test/fixture"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
@@ -115,7 +116,7 @@ func FuzzHidingAnyMessage(f *testing.F) {
 	f.Add(bytes.Clone(seed.Bytes()))
 	seed.Release()
 	f.Add(fixture.CCR())
-	h, table := newHiding(), route.NewTable([]route.Route{{Realm: route.AnyRealm, IMSI: []string{"001"}, MSISDN: []string{"1"}, UEAddresses: anyAddress()}})
+	h, table := hide.New(hidingAgent, []string{"*.core"}, map[string]string{realName: pseudonym}), route.NewTable([]route.Route{{Realm: route.AnyRealm, IMSI: []string{"001"}, MSISDN: []string{"1"}, UEAddresses: anyAddress()}})
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		m, err := wire.Parse(frame)
 		if err != nil {

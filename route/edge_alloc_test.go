@@ -20,11 +20,14 @@ func TestEdgeAllocs(t *testing.T) {
 			}
 		})
 	}
-	h := testHiding()
-	for _, req := range []*wire.Message{bare(t, namedEverywhere("MME7.home.example")...), bare(t, pathOf(mme7, unlisted, edgeAgent))} {
+	h := NewHiding("dra", []string{"*.home"}, map[string]string{"mme.home": "node"})
+	for _, req := range []*wire.Message{
+		bare(t, avp.SessionID.With("mme.home;1"), avp.OriginHost.With("mme.home")),
+		bare(t, avp.SessionID.With("MME.home;1"), avp.OriginHost.With("mme.home"), avp.ErrorMessage.With("at db.home"), pathOf("mme.home", "db.home", "dra")),
+	} {
 		wantFreeRewrite(t, "hiding", req, func(m *wire.Message) {
-			if h.Hide(m) != nil || h.RestoreAnswer(m, req) != nil {
-				t.Fatal("it was refused")
+			if h.Hide(m) != nil || string(m.OriginHost()) != "node" || h.Restore(m) != nil {
+				t.Fatal("it was not hidden")
 			}
 		})
 	}

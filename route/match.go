@@ -58,6 +58,13 @@ func NewTable(routes []Route) *Table {
 		r.group.add(r)
 		t.rules = append(t.rules, r)
 	}
+	for _, r := range t.rules {
+		if g := r.group; g.conditional && g.imsi.sieve == nil {
+			g.imsi.finish()
+			g.msisdn.finish()
+			g.addresses.finish()
+		}
+	}
 	return t
 }
 

@@ -8,7 +8,8 @@ import (
 type prefix[P any] interface {
 	comparable
 	Bits() int
-	first(bits int) P
+	// first also returns a hash of its result.
+	first(bits int) (P, uint64)
 }
 
 // prefixes says which routes list a prefix. A lookup costs one probe for each
@@ -16,6 +17,8 @@ type prefix[P any] interface {
 type prefixes[P prefix[P]] struct {
 	routes  map[P][]*rule // in the table's order
 	lengths []int         // longest first
+	// sieve has a bit for the hash of each prefix, which spares most probes that would fail.
+	sieve []uint64
 }
 
 func (x *prefixes[P]) add(list []P, r *rule) {
@@ -39,16 +42,35 @@ func (x *prefixes[P]) add(list []P, r *rule) {
 	}
 }
 
+// finish follows the last add.
+func (x *prefixes[P]) finish() {
+	x.sieve = make([]uint64, len(x.routes)/4+1)
+	for p := range x.routes {
+		_, hash := p.first(p.Bits())
+		word, bit := x.sifted(hash)
+		*word |= bit
+	}
+}
+
+func (x *prefixes[P]) sifted(hash uint64) (word *uint64, bit uint64) {
+	return &x.sieve[hash>>32*uint64(len(x.sieve))>>32], 1 << (hash >> 26 % 64)
+}
+
 // search shows s each route that lists a prefix of value, and could be its best.
 func (x *prefixes[P]) search(s *search, g *group, value P) {
+	longest := value.Bits()
 	for _, bits := range x.lengths {
-		if bits > value.Bits() {
+		if bits > longest {
 			continue
 		}
 		if bits < s.bits && !g.mixed {
 			return
 		}
-		for _, r := range x.routes[value.first(bits)] {
+		p, hash := value.first(bits)
+		if word, bit := x.sifted(hash); *word&bit == 0 {
+			continue
+		}
+		for _, r := range x.routes[p] {
 			s.consider(g, r, bits)
 		}
 	}
@@ -57,7 +79,7 @@ func (x *prefixes[P]) search(s *search, g *group, value P) {
 // longest returns the length of r's longest prefix of value, or -1.
 func (x *prefixes[P]) longest(r *rule, value P) int {
 	for _, bits := range x.lengths {
-		if bits <= value.Bits() && x.lists(r, value.first(bits)) {
+		if p, _ := value.first(bits); bits <= value.Bits() && x.lists(r, p) {
 			return bits
 		}
 	}
@@ -78,7 +100,8 @@ func (x *prefixes[P]) hasAll(r *rule, list []P, wider bool) bool {
 func (x *prefixes[P]) rivals(p P, wider bool) (all []*rule) {
 	for _, bits := range x.lengths {
 		if bits == p.Bits() || wider && bits < p.Bits() {
-			all = append(all, x.routes[p.first(bits)]...)
+			start, _ := p.first(bits)
+			all = append(all, x.routes[start]...)
 		}
 	}
 	return all

@@ -15,29 +15,14 @@ import (
 // It is an [*avp.Error] if an origin or destination AVP is missing or repeated,
 // since the next node might then read another origin or destination than this one.
 func Screen(req *wire.Message, realms []string) error {
-	var seen [4]bool
-	for a, err := range req.AVPs().All() {
-		if err != nil {
-			return err
+	if err := req.Err(); err != nil {
+		return err
+	}
+	for _, id := range [...]avp.ID{avp.OriginHost.ID(), avp.OriginRealm.ID(), avp.DestinationHost.ID(), avp.DestinationRealm.ID()} {
+		if req.Repeats(id) {
+			second, _ := req.From(id)[(len(req.Find(id))+3)&^3:].Find(id)
+			return &avp.Error{Result: uint32(wire.AVPOccursTooManyTimes), Failed: slices.Clone(second)}
 		}
-		var which int
-		switch id := a.ID(); {
-		case id.Vendor != 0:
-			continue
-		case id.Code == avp.OriginHost.Code:
-		case id.Code == avp.OriginRealm.Code:
-			which = 1
-		case id.Code == avp.DestinationHost.Code:
-			which = 2
-		case id.Code == avp.DestinationRealm.Code:
-			which = 3
-		default:
-			continue
-		}
-		if seen[which] {
-			return &avp.Error{Result: uint32(wire.AVPOccursTooManyTimes), Failed: slices.Clone(a)}
-		}
-		seen[which] = true
 	}
 	host, realm := req.OriginHost(), req.OriginRealm()
 	switch {
@@ -48,7 +33,7 @@ func Screen(req *wire.Message, realms []string) error {
 	case len(req.DestinationRealm()) == 0 && req.Flags()&wire.FlagProxiable != 0:
 		return avp.Missing(avp.DestinationRealm.With(""))
 	// A server might cut a name short at a space or a NUL, or drop its last dot.
-	case !fold.Valid(host) || host[len(host)-1] == '.' || !fold.Valid(realm) || !fold.Match(realms, realm):
+	case !fold.Valid(host) || host[len(host)-1] == '.' || !fold.Match(realms, realm) || string(realm) != realms[0] && !fold.Valid(realm):
 		return wire.AuthorizationRejected
 	}
 	return nil

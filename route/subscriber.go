@@ -40,18 +40,23 @@ func IMSI(m *wire.Message) []byte {
 
 // subscription returns the digits of m's first identity of this type, or nil.
 func subscription(m *wire.Message, idType uint32) []byte {
-	for a, err := range m.AVPs().All() {
-		var found []byte
-		switch id := a.ID(); {
-		case err != nil || id.Vendor != 0:
+	if m.Err() != nil {
+		return nil
+	}
+	for all, next := m.AVPs(), 0; next < len(all); { // the lengths have been checked
+		header := binary.BigEndian.Uint64(all[next : next+8 : next+8])
+		off, size, code := next, int(header&(1<<24-1)), header>>32
+		if next += (size + 3) &^ 3; code != subscriptionID && code != subscriptionIDExtension {
 			continue
-		case id.Code == subscriptionID:
+		}
+		var found []byte
+		switch a := avp.AVP(all[off : off+size]); {
+		case a.ID().Vendor != 0:
+		case code == subscriptionID:
 			found = dataOfType(a.List(), idType)
-		case id.Code == subscriptionIDExtension: // its members are in the order of the types
+		default: // its members are in the order of the types
 			member, _ := a.List().Find(avp.ID{Code: subscriptionIDE164 + idType})
 			found = member.Data()
-		default:
-			continue
 		}
 		if len(found) > 0 && found[0] == '+' {
 			found = found[1:]
@@ -64,6 +69,14 @@ func subscription(m *wire.Message, idType uint32) []byte {
 }
 
 func dataOfType(members avp.List, idType uint32) (data []byte) {
+	const typeHeader, flags = subscriptionIDType<<32 | 12, uint64(avp.Mandatory|avp.Protected) << 24
+	if len(members) >= 12 && binary.BigEndian.Uint64(members)&^flags == typeHeader { // it comes first, as usual
+		if binary.BigEndian.Uint32(members[8:]) != idType {
+			return nil
+		}
+		member, _ := members[12:].Find(avp.ID{Code: subscriptionIDData})
+		return member.Data()
+	}
 	isOfType := false
 	for member, err := range members.All() {
 		switch id := member.ID(); {
@@ -147,7 +160,10 @@ func digitsOf[T string | []byte](text T) (d digits) {
 // Bits counts a digit as four, so that its length compares with an address's.
 func (d digits) Bits() int { return int(d&15) * 4 }
 
-func (d digits) first(bits int) digits { return d&^(1<<(64-bits)-1) | digits(bits/4) }
+func (d digits) first(bits int) (digits, uint64) {
+	start := d&^(1<<(64-bits)-1) | digits(bits/4)
+	return start, mix(uint64(start))
+}
 
 // msisdnOf returns the E.164 Subscription-Id, or else the MSISDN AVP: at the top
 // level, or in a User-Identity or User-Identifier.
@@ -186,7 +202,11 @@ func fromTBCD(packed []byte) digits {
 // network is an address range with no bits set past its length.
 type network struct{ netip.Prefix }
 
-func (n network) first(bits int) network { return network{netip.PrefixFrom(n.Addr(), bits).Masked()} }
+func (n network) first(bits int) (network, uint64) {
+	start := netip.PrefixFrom(n.Addr(), bits).Masked()
+	b := start.Addr().As16()
+	return network{start}, mix(mix(binary.BigEndian.Uint64(b[:])+uint64(bits)) ^ binary.BigEndian.Uint64(b[8:]))
+}
 
 // addressesOf returns the Framed-IP-Address and the Framed-IPv6-Prefix. One that
 // is absent has a length of -1.

@@ -141,6 +141,16 @@ func (m *Message) Has(id avp.ID) bool {
 	return m.Find(id) != nil
 }
 
+// Repeats reports whether several top-level AVPs have this id. Like [Message.Find],
+// it is quick for the AVPs that routing reads.
+func (m *Message) Repeats(id avp.ID) bool { return m.mayRepeat(slotOf(id)) && m.hasSecond(id) }
+
+func (m *Message) hasSecond(id avp.ID) bool {
+	rest := m.From(id)
+	second, _ := rest[min(padded(len(m.Find(id))), len(rest)):].Find(id)
+	return second != nil
+}
+
 // From returns a view of the top-level AVPs from the first with this id
 // onward, or nil. It shortens the search for a repeated AVP.
 func (m *Message) From(id avp.ID) avp.List {

@@ -20,6 +20,8 @@ type Route struct {
 	URIs []string
 	// Refusal is what a Reject route answers.
 	Refusal *refusal.Error
+	// Memo is for the engine, to keep what it has made of the route.
+	Memo atomic.Value
 
 	bySubscriber bool // its conditions or its balance read whom a request is for
 

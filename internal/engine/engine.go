@@ -16,6 +16,7 @@ import (
 	"github.com/diamwire/diamwire/internal/choose"
 	"github.com/diamwire/diamwire/internal/find"
 	"github.com/diamwire/diamwire/internal/follow"
+	"github.com/diamwire/diamwire/internal/hide"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
@@ -46,11 +47,12 @@ type Config struct {
 // Engine is safe for concurrent use. Its exported fields are its rooms, for the
 // calls of the API that need only one.
 type Engine struct {
-	local  *local.Node
-	config Config
-	routes atomic.Pointer[routes]
-	hiding atomic.Pointer[hiding]
-	listed atomic.Pointer[[]wire.Application] // diamwire.Config.Applications
+	local    *local.Node
+	config   Config
+	routes   atomic.Pointer[routes]
+	hiding   atomic.Pointer[hide.Table]
+	unrouted atomic.Value                       // the choose.Route.Memo of requests that have no route
+	listed   atomic.Pointer[[]wire.Application] // diamwire.Config.Applications
 
 	Roster     *roster.Roster
 	Handlers   serve.Handlers

@@ -4,36 +4,19 @@ package engine
 // restored as it arrives, and hidden as the last step before a link has it.
 
 import (
-	"slices"
+	"cmp"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/choose"
-	"github.com/diamwire/diamwire/internal/fold"
+	"github.com/diamwire/diamwire/internal/hide"
 	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/peer"
-	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
 
-// hiding is an immutable table of protected names.
-type hiding struct {
-	*route.Hiding
-	patterns []string
-	hosts    map[string]bool // in lower case, with the pseudonyms
-}
-
 // SetHiding puts in force a table that has been checked.
 func (e *Engine) SetHiding(hosts []string, pseudonyms map[string]string) {
-	h := &hiding{Hiding: route.NewHiding(e.local.Host, hosts, pseudonyms), patterns: slices.Clone(hosts), hosts: make(map[string]bool)}
-	for host, pseudonym := range pseudonyms {
-		h.hosts[fold.Lower(host)], h.hosts[fold.Lower(pseudonym)] = true, true
-	}
-	e.hiding.Store(h)
-}
-
-func (h *hiding) protects(host []byte) bool {
-	listed, _ := fold.Get(h.hosts, host)
-	return listed || fold.Match(h.patterns, host)
+	e.hiding.Store(hide.New(e.local.Host, hosts, pseudonyms))
 }
 
 // restoreRequest undoes hiding in a request from a hidden peer.
@@ -44,11 +27,29 @@ func (t *transaction) restoreRequest(b *peer.Batch) error {
 	return nil
 }
 
-// tryHidden is try for a hidden peer. The transaction keeps the request as it
-// was, since hiding loses some names, and the next peer may be an open one.
+// tryHidden is try for a hidden peer. The next peer may be an open one, so the
+// request must not be lost: either its hiding can be undone, or the link gets a copy.
 func (t *transaction) tryHidden(b *peer.Batch, next choose.Hop) (sent bool, err error) {
+	if t.hiddenBy = t.engine.hiding.Load(); t.hasHistory() || t.hasTryTimeout() || b == nil {
+		return t.tryCopy(b, next)
+	}
+	trailer, ok := t.hiddenTrailer()
+	var swap hide.Swap
+	if !ok || !t.hiddenBy.PlanHiding(&swap, t.req) { // before it is staged, since a fresh copy is slow to read
+		return t.tryCopy(b, next)
+	}
+	b.Stage(t.req)
+	if swap.Apply(t.req); t.req.Err() != nil || !next.Link.Fits(t.req.Len()+len(trailer)) {
+		err = refusal.ErrTooLarge
+	} else if t.hidden = t.req; t.try(b, next, trailer) {
+		return true, nil
+	}
+	return false, cmp.Or(err, t.hiddenBy.Restore(t.req))
+}
+
+func (t *transaction) tryCopy(b *peer.Batch, next choose.Hop) (sent bool, err error) {
 	out := t.edit(b)
-	t.req, t.hiddenBy = out.Clone(), t.engine.hiding.Load()
+	t.req = out.Clone()
 	if err = t.hiddenBy.Hide(out); err != nil {
 		err = t.refuseToHide(next.Neighbour.Host, err)
 	} else if !next.Link.Fits(out.Len()) {
@@ -60,15 +61,67 @@ func (t *transaction) tryHidden(b *peer.Batch, next choose.Hop) (sent bool, err 
 	return false, err
 }
 
-func (t *transaction) handOverHidden(b *peer.Batch, link *peer.Link) bool {
+// A hiddenRecord is a port's Route-Record as one table hides it, or nil if that cannot be undone.
+type hiddenRecord struct {
+	by   *hide.Table
+	list avp.List
+}
+
+// hiddenTrailer is trailer for a request that is swapped.
+func (t *transaction) hiddenTrailer() (trailer avp.List, ok bool) {
+	if !t.unrecorded {
+		return nil, true
+	}
+	record := &t.from.hiddenRecord
+	if record.by != t.hiddenBy {
+		*record = hiddenRecord{by: t.hiddenBy}
+		if name, ok := t.hiddenBy.SwapName(t.From.Host()); ok {
+			record.list = avp.Append(nil, avp.RouteRecord.With(name))
+		}
+	}
+	return record.list, record.list != nil
+}
+
+// swapped is the state of a request that has no history but that its names were swapped.
+type swapped struct {
+	route *choose.Route
+	by    *hide.Table
+}
+
+func (t *transaction) handOverHidden(b *peer.Batch, link *peer.Link, trailer avp.List) bool {
 	out := t.hidden
-	t.hidden, t.State, t.StateHolds = nil, t, t.footprint(out)+uint32(messageSize+cap(t.req.AVPs()))
-	return link.Send(b, out, nil, &t.Stub)
+	if t.hidden = nil; out != t.req {
+		t.State, t.StateHolds = t, t.footprint(out)+uint32(messageSize+cap(t.req.AVPs()))
+		return link.Send(b, out, nil, &t.Stub)
+	}
+	memo := &t.engine.unrouted
+	if t.route != nil {
+		memo = &t.route.Memo
+	}
+	state, _ := memo.Load().(*swapped)
+	if state == nil || state.by != t.hiddenBy {
+		state = &swapped{t.route, t.hiddenBy}
+		memo.Store(state)
+	}
+	if t.State = state; !link.Send(b, out, trailer, &t.Stub) {
+		return false
+	}
+	t.req = nil
+	t.free(b)
+	return true
 }
 
 // restoreAnswer undoes hiding in an answer, by the table that its request went out with.
 func (t *transaction) restoreAnswer(b *peer.Batch, ans *wire.Message) error {
-	b.Stage(ans)
+	var swap hide.Swap
+	isUsual := t.req == nil && t.hiddenBy.PlanRestoring(&swap, ans)
+	switch b.Stage(ans); {
+	case isUsual:
+		swap.Apply(ans)
+		return ans.Err()
+	case t.req == nil: // swapping lost nothing
+		return t.hiddenBy.Restore(ans)
+	}
 	return t.hiddenBy.RestoreAnswer(ans, t.req)
 }
 

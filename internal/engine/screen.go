@@ -68,7 +68,7 @@ func (t *transaction) isImpostor(realms []string) bool {
 			return false
 		}
 	}
-	return isBelow(host, e.local.Realm) || e.hiding.Load().protects(host)
+	return isBelow(host, e.local.Realm) || e.hiding.Load().Protects(host)
 }
 
 func isBelow[N fold.Name](host N, realm string) bool {
@@ -82,9 +82,12 @@ func (t *transaction) checkRejects(routes *routes) error {
 	e, req, from := t.engine, t.req, t.from.neighbour
 	realm, host := req.DestinationRealm(), req.DestinationHost()
 	r := routes.Rejects(req, realm, from)
+	if r == nil && len(host) == 0 && len(realm) > 0 && req.Flags()&wire.FlagProxiable != 0 {
+		return nil
+	}
 	if r == nil {
 		actual := ""
-		if req.Flags()&wire.FlagProxiable == 0 || len(realm)+len(host) == 0 || fold.Equal(host, e.local.Host) {
+		if req.Flags()&wire.FlagProxiable == 0 || len(host) == 0 || fold.Equal(host, e.local.Host) {
 			actual = e.local.Realm
 		} else if nb := e.Roster.Find(host); nb != nil {
 			if link := nb.Peer.Link(); link != nil {

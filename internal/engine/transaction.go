@@ -15,6 +15,7 @@ import (
 	"github.com/diamwire/diamwire/internal/affinity"
 	"github.com/diamwire/diamwire/internal/choose"
 	"github.com/diamwire/diamwire/internal/follow"
+	"github.com/diamwire/diamwire/internal/hide"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/internal/serve"
@@ -33,11 +34,12 @@ type port struct {
 	lineup
 	realm []byte // the peer's
 
-	spare       *transaction
-	balancer    choose.Balancer
-	served      served
-	answers     tally.Batch
-	routeRecord avp.List // that names the peer
+	spare        *transaction
+	balancer     choose.Balancer
+	served       served
+	answers      tally.Batch
+	routeRecord  avp.List // that names the peer
+	hiddenRecord hiddenRecord
 }
 
 func (e *Engine) attach(nb *neighbour.Neighbour, link *peer.Link) peer.Receiver {
@@ -67,7 +69,7 @@ type transaction struct {
 // journey is the part of a transaction that starts afresh for each request.
 type journey struct {
 	// req is nil while a link has the request, and after that until it is recalled.
-	// A hidden peer's link has only a copy.
+	// A hidden peer's link may have only a copy.
 	req  *wire.Message
 	sent peer.Sent
 	peer.Stub
@@ -91,9 +93,9 @@ type journey struct {
 	route      *choose.Route
 	to         *neighbour.Neighbour
 	detour     *follow.Detour
-	hidden     *wire.Message        // the copy for a hidden peer, during a try
+	hidden     *wire.Message        // what a hidden peer is to get, during a try
 	guarded    *neighbour.Neighbour // a hidden or screened peer that has redirected it
-	hiddenBy   *hiding              // if it was last given to a hidden peer
+	hiddenBy   *hide.Table          // if it was last given to a hidden peer
 	search     choose.Search
 	attempt
 	suspicion
@@ -224,7 +226,7 @@ func (t *transaction) hasHistory() bool {
 func (t *transaction) handOver(b *peer.Batch, link *peer.Link, trailer avp.List) bool {
 	t.discharge() // the link counts it from here on
 	if t.hidden != nil {
-		return t.handOverHidden(b, link)
+		return t.handOverHidden(b, link, trailer)
 	}
 	req := t.req
 	if t.req, t.hiddenBy = nil, nil; !t.hasHistory() {
@@ -247,19 +249,28 @@ func (p *port) takeBack(b *peer.Batch, sent peer.Sent) (t *transaction) {
 		t, state.unrecorded, state.wasSent = state, false, state.wasSent || sent.Written
 		t.endTry(p)
 	case *choose.Route:
-		if b != nil {
-			t = p.take()
-		} else {
-			t = p.engine.take()
-		}
-		sent.Restore(&t.Stub)
-		t.from, t.route = portOf(t.From), state
-		t.search.From, t.search.Travelled = t.from.neighbour, t.Marks&markTravelled != 0
-		if t.hasTryTimeout() {
-			t.Deadline = t.Began.Add(p.engine.timeoutOf(state))
-		}
+		t = p.revive(b, sent, state)
+	case *swapped:
+		t = p.revive(b, sent, state.route)
+		t.hiddenBy = state.by
 	}
 	t.sent, t.to = sent, p.neighbour
+	return t
+}
+
+// revive makes a transaction for a request that had no history.
+func (p *port) revive(b *peer.Batch, sent peer.Sent, r *choose.Route) (t *transaction) {
+	if b != nil {
+		t = p.take()
+	} else {
+		t = p.engine.take()
+	}
+	sent.Restore(&t.Stub)
+	t.from, t.route = portOf(t.From), r
+	t.search.From, t.search.Travelled = t.from.neighbour, t.Marks&markTravelled != 0
+	if t.hasTryTimeout() {
+		t.Deadline = t.Began.Add(p.engine.timeoutOf(r))
+	}
 	return t
 }
 
@@ -269,6 +280,9 @@ func (t *transaction) recall() *wire.Message {
 	if t.req == nil {
 		t.req = t.sent.Message()
 		t.req.SetMaxDepth(t.engine.local.GroupDepth)
+		if t.hiddenBy != nil {
+			_ = t.hiddenBy.Restore(t.req) // it was swapped, so only its size could fail, and that stays in its Err
+		}
 	}
 	return t.req
 }

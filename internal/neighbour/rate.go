@@ -27,7 +27,7 @@ type meter struct {
 // ahead, by a step for each priority between them. Those others then wait until
 // that is made up, so the least urgent are refused first and the rate still holds.
 func (nb *Neighbour) WithinRate(rate int, priority avp.Priority, now local.Tick) bool {
-	m, interval := &nb.meter, time.Second/time.Duration(rate)
+	m, interval := &nb.meter, time.Duration(uint32(time.Second)/uint32(rate))
 	least := avp.Priority(m.least.Load())
 	if seen := local.Tick(m.leastSeen.Load()); priority > least || priority == least && now != seen || now > seen.Add(time.Second) {
 		least = priority

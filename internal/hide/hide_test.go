@@ -1,11 +1,14 @@
-package route
+package hide
 
 import (
+	"bytes"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/diamwire/diamwire/avp"
+	"github.com/diamwire/diamwire/wire"
 )
 
 const (
@@ -13,8 +16,42 @@ const (
 	unlisted               = "db.home.example"
 )
 
-func testHiding() *Hiding {
-	return NewHiding(edgeAgent, []string{"*.home.example", "vault.example"}, map[string]string{mme7: nodeA, "hss1": "n1"})
+func testHiding() *Table {
+	return New(edgeAgent, []string{"*.home.example", "vault.example"}, map[string]string{mme7: nodeA, "hss1": "n1"})
+}
+
+func only(fields ...avp.Field) []avp.Field { return fields }
+
+func raw(code, vendor uint32, data string) avp.Field {
+	return avp.Raw(avp.ID{Code: code, Vendor: vendor}, 0, []byte(data))
+}
+
+func inGroup(code, vendor uint32, members ...avp.Field) avp.Field {
+	return raw(code, vendor, string(avp.Append(nil, members...)))
+}
+
+func pathOf(hosts ...string) avp.Field {
+	var list avp.List
+	for _, host := range hosts {
+		list = avp.Append(list, avp.ExplicitPathRecord.With(avp.Append(nil, avp.ExplicitProxyHost.With(host), avp.ExplicitProxyRealm.With("ims.home.example"))))
+	}
+	return avp.ExplicitPath.With(list)
+}
+
+func bare(t *testing.T, fields ...avp.Field) *wire.Message {
+	m := wire.NewRequest(wire.Command{Code: 272})
+	for _, f := range fields {
+		m.Add(f)
+	}
+	t.Cleanup(m.Release)
+	return m
+}
+
+func wantAVPs(t *testing.T, m *wire.Message, fields ...avp.Field) {
+	t.Helper()
+	if want := avp.Append(nil, fields...); m.Err() != nil || !bytes.Equal(m.AVPs(), want) {
+		t.Errorf("error %v, and the AVPs\n%q, want\n%q", m.Err(), m.AVPs(), want)
+	}
 }
 
 func proxyInfo(host, state string) avp.Field {
@@ -113,5 +150,39 @@ func TestHidingIsBounded(t *testing.T) {
 	}
 	if m := bare(t, deep); testHiding().Hide(m) != nil || strings.Contains(string(m.Bytes()), mme7) {
 		t.Errorf("deep groups became %q", m.AVPs())
+	}
+}
+
+// Swap gives what the general pass does and is undone exactly, or else changes nothing.
+func TestSwap(t *testing.T) {
+	h, rng, swapped := testHiding(), rand.New(rand.NewPCG(1, 4)), 0
+	names := []string{mme7, mme7, mme7, "hss1", "MME7.home.example", nodeA, "n1", edgeAgent, unlisted, "vault.example", "x.partner.example", "x." + mme7, "1", "~1~", ""}
+	for range 5000 {
+		var fields []avp.Field
+		for range 1 + rng.IntN(3) {
+			value := names[rng.IntN(len(names))]
+			for rng.IntN(3) == 0 {
+				value += ";" + names[rng.IntN(len(names))]
+			}
+			fields = append(fields, raw([]uint32{263, 263, 264, 282, 293, 281, 296, 1}[rng.IntN(8)], 0, value))
+		}
+		m, general := bare(t, fields...), bare(t, fields...)
+		if s := new(Swap); h.PlanHiding(s, m) {
+			s.Apply(m)
+			swapped++
+			r := renaming{m: general, names: &h.out, agent: edgeAgent}
+			if r.list(0, len(general.AVPs()), 0); r.err != nil || !bytes.Equal(m.Bytes(), general.Bytes()) || h.Restore(m) != nil {
+				t.Fatalf("%q was swapped, and hidden as %q: %v", m.AVPs(), general.AVPs(), r.err)
+			}
+		}
+		wantAVPs(t, m, fields...)
+	}
+	if swapped < 500 {
+		t.Errorf("only %d messages were swapped", swapped)
+	}
+	for code := range uint32(40000) {
+		if !mayHoldNames(code) && (formOf(avp.ID{Code: code}, 0) != noNames || formOf(avp.ID{Code: code, Vendor: avp.ExplicitPath.Vendor}, 0) != noNames) {
+			t.Errorf("AVP %d is passed over", code)
+		}
 	}
 }

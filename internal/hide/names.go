@@ -1,4 +1,4 @@
-package route
+package hide
 
 import (
 	"bytes"
@@ -8,23 +8,27 @@ import (
 	"github.com/diamwire/diamwire/internal/fold"
 )
 
-// Topology hiding: finding names in a value, and writing others.
+// Finding names in a value, and writing others.
 
 // An alias is what a name becomes.
 type alias struct {
-	name      string // as the table spells it
-	other     string // empty if it has no pseudonym
-	open      bool   // it stays, although a pattern may cover it
-	qualified bool   // the real name has a dot, so it is no other name's first label
+	name       string // as the table spells it
+	other      string // empty if it has no pseudonym
+	otherBytes []byte
+	open       bool // it stays, although a pattern may cover it
+	isAgent    bool // it is open in both directions
+	qualified  bool // the real name has a dot, so it is no other name's first label
 }
 
 // A nameTable holds the names to change in one direction.
 type nameTable struct {
-	aliases  map[string]*alias // in lower case
-	lengths  []int             // of those, longest first
-	suffixes []string          // of the patterns, with their dot
-	finals   [256]bool         // the bytes that any of them ends with
-	hides    bool              // it leads from real names to pseudonyms
+	aliases    map[string]*alias // in lower case
+	spelt      map[string]*alias // as the table spells them
+	lengths    []int             // of those, longest first
+	lengthBits uint64            // a bit for each of those, modulo 64
+	suffixes   []string          // of the patterns, with their dot
+	finals     [256]bool         // the bytes that any of them ends with
+	hides      bool              // it leads from real names to pseudonyms
 }
 
 func (t *nameTable) add(a *alias) {
@@ -32,12 +36,17 @@ func (t *nameTable) add(a *alias) {
 		return
 	}
 	if t.aliases == nil {
-		t.aliases = make(map[string]*alias)
+		t.aliases, t.spelt = make(map[string]*alias), make(map[string]*alias)
 	}
-	t.aliases[fold.Lower(a.name)] = a
+	key := fold.Lower(a.name)
+	if old := t.aliases[key]; old != nil {
+		delete(t.spelt, old.name)
+	}
+	t.aliases[key], t.spelt[a.name] = a, a
 	if at, found := slices.BinarySearchFunc(t.lengths, len(a.name), func(a, b int) int { return b - a }); !found {
 		t.lengths = slices.Insert(t.lengths, at, len(a.name))
 	}
+	a.otherBytes, t.lengthBits = []byte(a.other), t.lengthBits|1<<(len(a.name)%64)
 	t.addFinal(a.name)
 }
 
