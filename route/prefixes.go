@@ -79,7 +79,10 @@ func (x *prefixes[P]) search(s *search, g *group, value P) {
 // longest returns the length of r's longest prefix of value, or -1.
 func (x *prefixes[P]) longest(r *rule, value P) int {
 	for _, bits := range x.lengths {
-		if p, _ := value.first(bits); bits <= value.Bits() && x.lists(r, p) {
+		if bits > value.Bits() {
+			continue
+		}
+		if p, _ := value.first(bits); x.lists(r, p) {
 			return bits
 		}
 	}

@@ -53,6 +53,9 @@ func (n *node) find(key string) (nearest *node, exact bool) {
 		if i, err := strconv.Atoi(part); err == nil && n.isList() && i < len(n.members) {
 			next = n.members[i]
 		}
+		if _, name, isHost := strings.Cut(key, "hiding.names."); isHost && n.name == "names" && n.get(name) != nil { // its dots part no keys
+			return n.get(name), true
+		}
 		if next == nil {
 			return n, false
 		}

@@ -43,7 +43,7 @@ func TestRequestsAddressedToTheAgent(t *testing.T) {
 func (w *world) server(client string, counts map[string]uint64) string {
 	w.Helper()
 	synctest.Wait()
-	for _, host := range []string{hss1, hss2, hss3} {
+	for _, host := range []string{hss1, hss2, hss3, secret} {
 		if sent := w.node.Status(host).RequestsSent; sent > counts[host] {
 			counts[host] = sent
 			w.serve(host, client)
@@ -109,8 +109,8 @@ func TestLaterRequestsWithoutTheIMSIStayWithTheirSession(t *testing.T) {
 					rig.Equal(w, "the server of the subscriber's next session", ask(i, gx, stage(4), imsi(i)), moved)
 				}
 			}
-			w.attach(hss1)
-			counts[hss1] = w.node.Status(hss1).RequestsSent
+			w.attach(secret) // a new server, which would be some sessions' first choice
+			config.Routes[0].Peers = []string{hss2, hss3, secret}
 			rig.Must(w, w.node.SetRoutes(config.Routes))
 			for i := range 20 {
 				w.send(homes[i], session(fmt.Sprint(gy, ";", i)), rig.ToRealm(home), rig.ToHost(mme))
