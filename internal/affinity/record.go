@@ -36,12 +36,13 @@ type Server struct {
 	// Offered is set if a redirect named it, so that the route need not.
 	Offered     bool
 	application uint32
+	realm       []byte // that the request was for
 }
 
 // Size implements [ledger.Value].
 func (r *Record) Size() int {
-	const overhead = 240
-	return overhead + len(r.opener) + len(r.Asked) + len(r.Realm) + len(r.Left) + len(r.Passed) + r.Path.Size() + r.Back.Size() + r.subscriber.size()
+	const overhead = 320
+	return overhead + len(r.opener) + len(r.Asked) + len(r.Realm) + len(r.Left) + len(r.Passed) + len(r.servers[0].realm) + len(r.servers[1].realm) + r.Path.Size() + r.Back.Size() + r.subscriber.size()
 }
 
 // IsBackward reports whether a request travels towards the end that opened the session.
@@ -82,16 +83,16 @@ func (r *Record) WayBack(req *wire.Message) *explicit.Path {
 	return nil
 }
 
-// Server returns the peer that has the session, for an application on a route
+// Server returns the peer that has the session, for a request on a route
 // that lists certain peers, or nil.
-func (r *Record) Server(application uint32, listed func(host []byte) bool) (host []byte) {
+func (r *Record) Server(req *wire.Message, listed func(host []byte) bool) (host []byte) {
 	if r == nil {
 		return nil
 	}
 	for _, s := range r.servers {
 		switch {
 		case s.Host == nil:
-		case s.application == application && (s.Offered || listed(s.Host)):
+		case s.application == req.Application() && (s.Offered && fold.Equal(s.realm, req.DestinationRealm()) || listed(s.Host)):
 			return s.Host
 		case listed(s.Host):
 			host = s.Host
@@ -100,12 +101,15 @@ func (r *Record) Server(application uint32, listed func(host []byte) bool) (host
 	return host
 }
 
-func (r *Record) setServer(s Server, application uint32) {
+func (r *Record) setServer(s Server, req *wire.Message) {
+	if s.application = req.Application(); s.Offered {
+		s.realm = keep(req.DestinationRealm())
+	}
 	slot := &r.servers[0]
-	if slot.Host != nil && slot.application != application {
+	if slot.Host != nil && slot.application != s.application {
 		slot = &r.servers[1]
 	}
-	*slot, slot.application = s, application
+	*slot = s
 }
 
 func newRecord(req *wire.Message, asked []byte) *Record {

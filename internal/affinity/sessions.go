@@ -95,6 +95,9 @@ func (s *Sessions) Note(x *Exchange, now time.Time) {
 	// While a session keeps its path, the realm is where that leads.
 	moves := x.MovedTo != nil && (x.Stays && !hadPath || discovery && (path != nil || hadPath)) &&
 		(x.Known == nil || !fold.Equal(x.Known.Realm, x.MovedTo))
+	if served && ledger.IsDeclined(x.Ans) { // its next try may go anywhere
+		moves, x.Server = false, Server{}
+	}
 	if !served || !newPath && !moves && x.Server.Host == nil {
 		s.records.Settle(x.Req, x.Ans, now)
 		return
@@ -120,7 +123,7 @@ func (s *Sessions) Note(x *Exchange, now time.Time) {
 			r.subscriber = subscriberOf(x.Req)
 		}
 		if x.Server.Host != nil {
-			r.setServer(x.Server, x.Req.Application())
+			r.setServer(x.Server, x.Req)
 		}
 		return r
 	})

@@ -92,7 +92,7 @@ func (t *transaction) byRoute(b *peer.Batch) (choose.Hop, error) {
 	e, req := t.engine, t.req
 	if t.preferred != nil {
 		// A session stays with a server that is sick, since no other knows it.
-		if h := t.search.Via(req, t.preferred); t.search.IsSound(req, h) || h.Found() && !h.Link.IsReopening() && t.staysWithSick(h.Neighbour) {
+		if h := t.search.Via(req, t.preferred); t.search.IsSound(req, h) || h.Found() && portOf(h.Link).isListening() && t.staysWithSick(h.Neighbour) {
 			t.keepRealm(h.Neighbour)
 			return h, nil
 		}

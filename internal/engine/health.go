@@ -40,7 +40,9 @@ func (p *port) flushServed() {
 	if p.served.number > 0 {
 		p.engine.budgetOf(p.served.route).Earn(p.served.number)
 		p.neighbour.Health.Heard(p.served.at)
-		p.served = served{}
+		if p.served = (served{}); !p.serves.Load() {
+			p.serves.Store(true)
+		}
 	}
 }
 

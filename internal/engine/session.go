@@ -47,7 +47,7 @@ func (t *transaction) isSticky(req *wire.Message) bool {
 
 // home returns the peer that a sticky request belongs with, or nil if that is unknown.
 func (t *transaction) home() *neighbour.Neighbour {
-	if host := t.session.Server(t.req.Application(), t.route.Lists); host != nil {
+	if host := t.session.Server(t.req, t.route.Lists); host != nil {
 		return t.engine.Roster.Find(host)
 	}
 	return t.route.FirstChoice(t.route.HashKey(&t.search, t.req), t.engine.Roster)
@@ -120,3 +120,6 @@ func (t *transaction) noteServed(ans *wire.Message) {
 	joined := t.answersPath && t.answerPath(ans)
 	t.engine.Sessions.NoteServed(t.recall(), ans, joined, t.began())
 }
+
+// isListening reports whether the peer can be counted on not to throw a request away.
+func (p *port) isListening() bool { return !p.link.IsReopening() || p.serves.Load() }

@@ -9,6 +9,7 @@ package engine
 // has a history, holds a transaction and a buffer of its own.
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/diamwire/diamwire/avp"
@@ -32,7 +33,8 @@ type port struct {
 	link      *peer.Link
 	allowance choose.Allowance
 	lineup
-	realm []byte // the peer's
+	realm  []byte      // the peer's
+	serves atomic.Bool // it has answered a request well, so it throws none away while it reopens
 
 	spare        *transaction
 	balancer     choose.Balancer

@@ -46,7 +46,9 @@ func (t *transaction) allowance() *choose.Allowance {
 }
 
 // hasTryTimeout reports whether the request's route limits each try, and another may follow.
-func (t *transaction) hasTryTimeout() bool { return t.route != nil && t.route.TryTimeout != 0 && !t.noFailover }
+func (t *transaction) hasTryTimeout() bool {
+	return t.route != nil && t.route.TryTimeout != 0 && !t.noFailover
+}
 
 // try is handOver for the peer that was picked.
 func (t *transaction) try(b *peer.Batch, next choose.Hop, trailer avp.List) bool {

@@ -294,6 +294,12 @@ func (t *trial) proceed(s *session, cut bool) {
 	}
 	switch {
 	case !ok:
+		if st.cmd == acr { // an agent that never saw it ends the session with the STR
+			s.sticky, s.joined = false, nil
+			if t.plan.originator > 0 {
+				s.proxies = nil
+			}
+		}
 		return
 	case len(s.proxies) > 0:
 		t.checked.onPath++

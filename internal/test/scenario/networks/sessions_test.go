@@ -327,7 +327,7 @@ func TestDecoratedNAIIsTheSameWhenItsAgentsAreNotOnThePath(t *testing.T) {
 		s := l.end(ocs3, config{ExplicitRouting: join})
 		l.agent(p2, config{Routes: routes(relay("*", ocs3))}, ocs3)
 		l.agent(pa, config{Routes: routes(relay("*", p2))}, p2)
-		l.proxy(dra, pa)
+		l.agent(dra, config{ExplicitRouting: join, Routes: routes(relay("*", pa))}, pa, ocs3) // later requests skip the others
 		l.sameUser(l.originator(dra), s, r2+"!"+r3+"!ann@"+r1, "ann@"+r3)
 	})
 }
@@ -384,5 +384,31 @@ func TestRedirectOfADecoratedNAIsHomeLeavesOtherHomesAlone(t *testing.T) {
 		c := l.end(cli, config{Routes: routes(newOnly(following(relay("*", pa), r3)))}, pa)
 		l.sameUser(c, s, r2+"!ann@"+r1, "ann@"+r2)
 		l.served("another home", c.ask(ccr, "t", realm(r1), avp.UserName.With(r4+"!bob@"+r1), initial), ocs4, pa)
+	})
+}
+
+func TestDeclinedDiscoveryTiesItsSessionToNothing(t *testing.T) {
+	simulate(t, func(l *lab) {
+		l.end(ocs, config{}).behave(offeringHost(ocsB, avp.DontCache))
+		l.end(ocsB, config{ExplicitRouting: declines})
+		agent := l.agent(pa, config{Routes: routes(sticky(relay(r2, ocs)))}, ocs, ocsB)
+		same(l, "the result", l.originator(pa).ask(ccr, "s", realm(r2), initial).result, wire.ERNotAvailable)
+		same(l, "records at the agent", agent.Stats().Sessions, 0)
+	})
+}
+
+func TestStickySessionStaysWithAServerThatServesWhileItReopens(t *testing.T) {
+	simulate(t, func(l *lab) {
+		first := l.end(ocs, config{})
+		l.end(ocsB, config{})
+		c := l.end(cli, config{Routes: routes(sticky(relay(r2, ocs, ocsB)))}, ocs, ocsB)
+		l.Network.Cut(ocsB)
+		time.Sleep(2 * time.Second)
+		first.behave(offeringHost(ocsB, avp.DontCache))
+		servers := l.open(c, "s")
+		first.behave(nil)
+		for id := range servers {
+			l.served("an update", c.ask(ccr, id, realm(r2), update), ocsB)
+		}
 	})
 }
