@@ -54,6 +54,9 @@ func Flags(flags *flag.FlagSet, options Options) (run func(ctx context.Context, 
 		if err != nil {
 			return err
 		}
+		ctx, stop := context.WithCancel(ctx)
+		defer stop()
+		go boundGarbage(ctx) // after New, since a limit would change the default Limits.Memory
 		return d.Run(ctx)
 	}
 }
