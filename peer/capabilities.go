@@ -2,6 +2,7 @@ package peer
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -15,6 +16,9 @@ const (
 	inbandNone = 0
 	inbandTLS  = 1
 )
+
+// maxApplications bounds what each of thousands of peers can make the node keep. It is several times all that are assigned.
+const maxApplications = 1024
 
 // capabilities is what a peer said of itself (RFC 6733 section 5.3).
 type capabilities struct {
@@ -53,7 +57,9 @@ func readCapabilities(m *wire.Message) (c capabilities, err error) {
 		}
 	}
 	slices.Sort(c.applications)
-	c.applications = slices.Compact(c.applications)
+	if c.applications = slices.Clone(slices.Compact(c.applications)); len(c.applications) > maxApplications {
+		return c, fmt.Errorf("%w: %d applications are more than the %d that a peer may advertise", wire.UnableToComply, len(c.applications), maxApplications)
+	}
 	c.relays = slices.Contains(c.applications, wire.RelayApplication)
 
 	c.offersClear = !m.Has(avp.InbandSecurityID.ID())
