@@ -224,7 +224,8 @@ type Limits struct {
 	// Redirects is how many one request may follow: 4. Then the last goes back.
 	Redirects int
 	// CacheEntries and CacheBytes bound each cache: 65,536 and 64 MiB. The
-	// oldest entries leave.
+	// oldest entries leave. Unless CacheBytes is set, all the caches together also
+	// hold at most half as much as Memory, and the largest gives way.
 	CacheEntries, CacheBytes int
 	// Memory bounds what messages and buffers hold in the whole node: 128 MiB,
 	// or a third of GOMEMLIMIT if that is set. Near it, the senders that hold the

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/internal/budget"
+	"github.com/diamwire/diamwire/internal/cache"
 	"github.com/diamwire/diamwire/internal/engine"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/internal/local"
@@ -37,6 +38,7 @@ type Node struct {
 // New checks config and returns a node that does nothing until [Node.Start].
 // The error is a [*ConfigError].
 func New(config Config) (*Node, error) {
+	sharedCaches := config.Limits.CacheBytes == 0 // whoever sets that has sized each of them
 	if err := config.settle(); err != nil {
 		return nil, err
 	}
@@ -62,6 +64,9 @@ func New(config Config) (*Node, error) {
 	n.useTLS(config.TLS)
 	n.local.Budget = budget.New(config.Limits.Memory)
 	n.local.Own = n.local.Budget.NewAccount()
+	if sharedCaches {
+		n.local.Caches = cache.NewGroup(config.Limits.Memory / 2)
+	}
 	n.SetTrace(config.Trace)
 	var err error
 	if n.engine, err = engine.New(n.local, n.config.forEngine()); err != nil {

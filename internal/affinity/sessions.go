@@ -34,8 +34,8 @@ type Sessions struct {
 func New(node *local.Node) *Sessions {
 	s := &Sessions{
 		local:    node,
-		records:  ledger.New[*Record](node.CacheEntries, node.CacheBytes),
-		declined: cache.New[struct{}](node.CacheEntries, node.CacheBytes),
+		records:  ledger.New[*Record](node.CacheEntries, node.CacheBytes).In(node.Caches),
+		declined: cache.New[struct{}](node.CacheEntries, node.CacheBytes).In(node.Caches),
 	}
 	s.records.Counted = func(r *Record, change int64) {
 		if r.originated || r.Back != nil {

@@ -32,13 +32,15 @@ type Cache[V any] struct {
 	Removed func(value V, pushedOut bool)
 
 	maxEntries, maxBytes int
+	group                *Group
 	seed                 maphash.Seed
 	epoch                time.Time
 	buckets              atomic.Pointer[[]atomic.Pointer[entry[V]]] // nil while empty
 
-	mu    sync.Mutex // for writers
-	order list.List  // of *entry[V], oldest first
-	bytes int
+	mu     sync.Mutex // for writers
+	order  list.List  // of *entry[V], oldest first
+	bytes  atomic.Int64
+	latest time.Duration // of the last Put, since the epoch
 }
 
 type entry[V any] struct {
@@ -95,6 +97,7 @@ func (c *Cache[V]) Put(key Key, value V, size int, now time.Time, ttl time.Durat
 	e.key = Key{key.Kind, key.NoCase, key.Number, append([]byte(nil), key.Name...), key.Extra, append([]byte(nil), key.Within...)}
 	e.expires.Store(int64(at + ttl))
 
+	defer c.group.trim()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.Empty() {
@@ -110,8 +113,9 @@ func (c *Cache[V]) Put(key Key, value V, size int, now time.Time, ttl time.Durat
 	if old != nil {
 		c.remove(old, false)
 	}
-	c.bytes += e.size
-	c.makeRoom(at)
+	c.bytes.Add(int64(e.size))
+	c.latest = at
+	c.shrinkTo(c.maxEntries-1, int64(c.maxBytes), at)
 	e.place = c.order.PushBack(e)
 }
 
@@ -144,9 +148,8 @@ func (c *Cache[V]) Demote(key Key, now time.Time, ttl time.Duration) {
 
 // HasRoom reports whether this entry would push out no other.
 func (c *Cache[V]) HasRoom(key Key, size int) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.order.Len() < c.maxEntries && c.bytes+size+len(key.Name)+len(key.Within)+entryOverhead <= c.maxBytes
+	bytes := int64(size + len(key.Name) + len(key.Within) + entryOverhead)
+	return c.Len() < c.maxEntries && c.held()+bytes <= int64(c.maxBytes) && c.group.hasRoom(c, bytes)
 }
 
 // Len returns the number of entries, counting expired ones that have yet to leave.
@@ -156,13 +159,13 @@ func (c *Cache[V]) Len() int {
 	return c.order.Len()
 }
 
-func (c *Cache[V]) makeRoom(at time.Duration) {
+func (c *Cache[V]) shrinkTo(entries int, bytes int64, at time.Duration) {
 	for chances := c.order.Len(); c.order.Len() > 0; {
 		oldest := c.order.Front().Value.(*entry[V])
 		switch {
 		case oldest.expires.Load() <= int64(at):
 			c.remove(oldest, false)
-		case c.order.Len() < c.maxEntries && c.bytes <= c.maxBytes:
+		case c.order.Len() <= entries && c.held() <= bytes:
 			return
 		case chances > 0 && oldest.used.Swap(false):
 			chances--
@@ -181,7 +184,7 @@ func (c *Cache[V]) remove(e *entry[V], pushedOut bool) {
 	}
 	link.Store(e.next.Load())
 	c.order.Remove(e.place)
-	c.bytes -= e.size
+	c.bytes.Add(-int64(e.size))
 	if c.Removed != nil {
 		c.Removed(e.value, pushedOut)
 	}

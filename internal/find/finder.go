@@ -85,8 +85,8 @@ func New[R any](node *local.Node, config Config, peers Peers, waiting *Waiting, 
 	}
 	d := &Finder[R]{
 		local: node, config: config, peers: peers, waiting: waiting, newRoute: newRoute,
-		found:    cache.New[*realm[R]](node.CacheEntries, node.CacheBytes),
-		failed:   cache.New[struct{}](node.CacheEntries, node.CacheBytes),
+		found:    cache.New[*realm[R]](node.CacheEntries, node.CacheBytes).In(node.Caches),
+		failed:   cache.New[struct{}](node.CacheEntries, node.CacheBytes).In(node.Caches),
 		listings: make(map[string]map[*finding[R]]struct{}),
 	}
 	peers.KeepWhile(d.isListed)

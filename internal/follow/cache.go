@@ -40,9 +40,11 @@ type entry struct {
 
 // New returns empty caches within the node's bounds.
 func New(node *local.Node) *Redirects {
-	r := &Redirects{local: node, realmOf: cache.New[[]byte](node.CacheEntries, node.CacheBytes)}
+	r := &Redirects{local: node, realmOf: cache.New[[]byte](node.CacheEntries, node.CacheBytes).In(node.Caches)}
 	r.hosts.Init(usages.OfHosts, node.CacheEntries, node.CacheBytes)
 	r.realms.Init(usages.OfRealms, node.CacheEntries, node.CacheBytes)
+	r.hosts.In(node.Caches)
+	r.realms.In(node.Caches)
 	return r
 }
 

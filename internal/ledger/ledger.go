@@ -51,6 +51,12 @@ func New[V Value](maxSessions, maxBytes int) *Ledger[V] {
 	return l
 }
 
+// In makes an unused ledger a member of g, and returns it.
+func (l *Ledger[V]) In(g *cache.Group) *Ledger[V] {
+	l.entries.In(g)
+	return l
+}
+
 func (l *Ledger[V]) count(value V, change int64) {
 	if l.Counted != nil {
 		l.Counted(value, change)

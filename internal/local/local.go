@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/diamwire/diamwire/internal/budget"
+	"github.com/diamwire/diamwire/internal/cache"
 	"github.com/diamwire/diamwire/internal/fault"
 	"github.com/diamwire/diamwire/internal/life"
 	"github.com/diamwire/diamwire/transport"

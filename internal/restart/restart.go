@@ -31,7 +31,7 @@ type Watcher func(host string, stateID uint32)
 
 // New returns a table within the node's bounds for a cache.
 func New(node *local.Node) *Hosts {
-	return &Hosts{ids: cache.New[uint32](node.CacheEntries, node.CacheBytes), watchers: make(map[*Watcher]struct{})}
+	return &Hosts{ids: cache.New[uint32](node.CacheEntries, node.CacheBytes).In(node.Caches), watchers: make(map[*Watcher]struct{})}
 }
 
 // Watch adds a watcher until stop is called.

@@ -69,7 +69,7 @@ func New(node *local.Node, config Config, attach Attacher) (*Roster, error) {
 	r := &Roster{local: node, config: config, attach: attach}
 	r.patterns, r.admittedBy = make(map[string]*pattern), make(map[*neighbour.Neighbour]*pattern)
 	r.dropped = make(map[*pattern]struct{})
-	r.gone = cache.New[bool](node.CacheEntries, node.CacheBytes)
+	r.gone = cache.New[bool](node.CacheEntries, node.CacheBytes).In(node.Caches)
 	r.table.init()
 	r.watch.init()
 	for _, settings := range config.Peers {

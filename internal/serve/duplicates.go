@@ -41,7 +41,7 @@ func NewDuplicates(node *local.Node, window time.Duration) *Duplicates {
 	if window == 0 {
 		return nil
 	}
-	return &Duplicates{local: node, window: window, seen: cache.New[*Original](node.CacheEntries, node.CacheBytes)}
+	return &Duplicates{local: node, window: window, seen: cache.New[*Original](node.CacheEntries, node.CacheBytes).In(node.Caches)}
 }
 
 func keyOf(req *wire.Message) cache.Key {

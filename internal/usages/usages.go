@@ -47,6 +47,9 @@ func (c *Cache[V]) Init(kind Kind, maxEntries, maxBytes int) {
 	c.kind, c.entries = kind, cache.New[V](maxEntries, maxBytes)
 }
 
+// In makes it a member of g, before its first use.
+func (c *Cache[V]) In(g *cache.Group) { c.entries.In(g) }
+
 // Empty reports, cheaply, that nothing has been stored.
 func (c *Cache[V]) Empty() bool { return c.stored.Load() == 0 }
 
