@@ -3,6 +3,7 @@ package peer
 import (
 	"time"
 
+	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/budget"
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/wire"
@@ -13,6 +14,8 @@ const (
 	lookback = 16
 	// editRoom is what a staged message may grow by without moving again.
 	editRoom = 1 << 10
+	// batchBytes bounds what a batch builds before that is counted, since small requests can have large answers.
+	batchBytes = 1 << 20
 )
 
 // Batch is the work that follows from one read. It reads the clock once, and
@@ -25,6 +28,7 @@ type Batch struct {
 
 	runs   []*run // in the order that they were begun
 	spread int    // how many the last batch had
+	built  int    // the size of its runs
 	counts tally
 
 	quietUntil local.Tick // for explainUnmatched
@@ -68,6 +72,19 @@ func (b *Batch) Outstanding(l *Link) int {
 		return l.Outstanding() + r.loadAhead.Count()
 	}
 	return l.Outstanding()
+}
+
+// Uncharged returns about how much memory its requests of this priority and above will be charged for.
+func (b *Batch) Uncharged(priority avp.Priority) (bytes int) {
+	if b == nil {
+		return 0
+	}
+	for _, r := range b.runs[max(len(b.runs)-lookback, 0):] {
+		if r.hasRequests() && r.terms.Priority <= priority {
+			bytes += len(r.buf) + len(r.entries)*(entrySize+slotsSize) + r.statesHold
+		}
+	}
+	return bytes
 }
 
 // latestRequests returns the last run of requests for a link, or nil.
@@ -119,6 +136,7 @@ func (b *Batch) begin(l *Link, level uint8, terms *Terms, size int) *run {
 		r.terms = *terms
 	}
 	if b != nil {
+		b.built += size
 		if b.runs = append(b.runs, r); b.link != l { // else it is the node that answers
 			r.place.Sender = b.link.account.Sender
 		}
@@ -151,7 +169,7 @@ func (b *Batch) countAnswer(req Sent, result wire.Result) {
 
 // isFull reports whether the writers should go now, although there is more to read.
 // The answer to one of the node's own requests commonly has the next one sent.
-func (b *Batch) isFull() bool { return b.ownBytes >= writeSize*7/8 }
+func (b *Batch) isFull() bool { return b.ownBytes >= writeSize*7/8 || b.built >= batchBytes }
 
 func (b *Batch) releaseAnswered() {
 	if b.answered != nil {
@@ -176,7 +194,7 @@ func (b *Batch) flush() {
 		b.link.peer.owed.Add(int64(requests) - owedUncounted)
 	}
 	b.link.peer.counters.flush(&b.counts)
-	b.spread, b.ownBytes = 0, 0
+	b.spread, b.ownBytes, b.built = 0, 0, 0
 	var last *Link
 	for i, r := range b.runs {
 		l := r.link

@@ -114,9 +114,16 @@ func (l *Link) close(reason error) {
 		l.dead.Store(true) // first, for the sake of accept
 		l.accepting.Store(false)
 		var frame *wire.FrameError
-		if errors.As(reason, &frame) || errors.Is(reason, errStalled) || errors.Is(reason, errMemory) || errors.Is(reason, errSilent) {
+		switch {
+		case errors.Is(reason, errMemory):
+			// Closing a socket waits for its reader and writer to run, and the caller is another link's.
+			go func() {
+				l.ask(choreFailOver)
+				_ = l.conn.Abort()
+			}()
+		case errors.As(reason, &frame) || errors.Is(reason, errStalled) || errors.Is(reason, errSilent):
 			_ = l.conn.Abort()
-		} else {
+		default:
 			_ = l.conn.Close()
 		}
 		close(l.closed)

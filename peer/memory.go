@@ -56,9 +56,13 @@ func (l *Link) addBacklog(bytes int) (backlog int64) {
 
 // Holding implements budget.Holder.
 func (l *Link) Holding() budget.Holding {
-	h := budget.Holding{Unread: l.backlog.Load() + l.gathered.Load(), Unfinished: l.reading.Load(), Closing: l.dead.Load()}
+	h := budget.Holding{Unread: l.backlog.Load(), Unfinished: l.reading.Load(), Closing: l.dead.Load()}
+	if h.Unread > 0 || l.load.Get() == 0 { // else the write is of our requests, which a busy server is not closed for
+		h.Unread += l.gathered.Load()
+	}
 	if writing, reading := l.stuckSince.Load(), l.readingSince.Load(); writing|reading != 0 {
 		long := int64(l.local.Now().Add(-stuckTime))
+		h.UnreadWaits = writing != 0
 		h.UnreadStuck, h.UnfinishedStuck = writing != 0 && writing <= long, reading != 0 && reading <= long
 	}
 	return h
@@ -108,7 +112,7 @@ func (l *Link) pauseWhileCongested() {
 
 func (l *Link) isCongested() bool {
 	backlog := l.backlog.Load()
-	return backlog > 0 && backlog > min(int64(l.local.QueueBytes), max(l.local.Budget.Room()/4, wideRead)) && l.load.Get() == 0 && !l.dead.Load()
+	return backlog > 0 && backlog > min(int64(l.local.QueueBytes), max(l.local.Budget.Spare()/4, narrowRead)) && l.load.Get() == 0 && !l.dead.Load()
 }
 
 // fitReadBuffer widens the buffer after a read that filled it, if the node has
@@ -116,7 +120,7 @@ func (l *Link) isCongested() bool {
 func (l *Link) fitReadBuffer(read int, now local.Tick) {
 	switch wide := &l.local.Budget.Wide; {
 	case read >= narrowRead:
-		if l.lastFull = now; !l.wide && wide.Take(wideRead) {
+		if l.lastFull = now; !l.wide && l.local.Budget.Spare() > wideRead && wide.Take(wideRead) {
 			l.wide = true
 			l.reader.SetBufferSize(wideRead)
 		}
@@ -133,14 +137,24 @@ func (l *Link) narrow() {
 	l.reader.SetBufferSize(narrowRead)
 }
 
-// beginLarge finds room for a message that is read into a buffer of its own, which
-// may be twice its size. A peer that owes us answers is not kept waiting for that.
+// beginLarge counts a message that is read into a buffer of its own, which may be twice its size.
 func (l *Link) beginLarge(size int) {
-	node, size := l.local.Budget, 2*size
-	for pause, began := shortestPause, l.local.Now(); !node.Large.Take(size); pause = min(2*pause, longestPause) {
+	if size > smallMessage {
+		l.awaitRoom(2 * size)
+	} else {
+		l.local.Budget.Add(2 * int64(size))
+	}
+	l.reading.Store(2 * int64(size))
+	l.readingSince.Store(int64(max(l.local.Now(), 1)))
+}
+
+// awaitRoom does not keep a peer waiting that owes us answers.
+func (l *Link) awaitRoom(bytes int) {
+	node := l.local.Budget
+	for pause, began := shortestPause, l.local.Now(); !node.Large.Take(bytes); pause = min(2*pause, longestPause) {
 		if l.load.Get() != 0 || l.dead.Load() {
-			node.Large.Add(size)
-			break
+			node.Large.Add(bytes)
+			return
 		}
 		if l.local.Now() >= began.Add(stuckTime) {
 			node.CloseStuck()
@@ -148,11 +162,13 @@ func (l *Link) beginLarge(size int) {
 		}
 		time.Sleep(pause)
 	}
-	l.reading.Store(int64(size))
-	l.readingSince.Store(int64(max(l.local.Now(), 1)))
 }
 
-func (l *Link) endLarge() {
+func (l *Link) endLarge(size int) {
 	l.readingSince.Store(0)
-	l.local.Budget.Large.Add(-int(l.reading.Swap(0)))
+	if bytes := l.reading.Swap(0); size > smallMessage {
+		l.local.Budget.Large.Add(-int(bytes))
+	} else {
+		l.local.Budget.Add(-bytes)
+	}
 }

@@ -67,9 +67,9 @@ func (l *Link) awaitMessage() (*wire.Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	if size > wideRead || size > smallMessage && !l.wide {
+	if size > wideRead || size > narrowRead && !l.wide {
 		l.beginLarge(size)
-		defer l.endLarge()
+		defer l.endLarge(size)
 	}
 	return l.reader.Borrow()
 }

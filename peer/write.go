@@ -2,6 +2,7 @@ package peer
 
 import (
 	"fmt"
+	"math/bits"
 	"runtime"
 
 	"github.com/diamwire/diamwire/internal/local"
@@ -77,7 +78,7 @@ func (l *Link) recycle(out output) {
 	case out.run != nil:
 		out.run.release(1)
 	case out.gathered != nil:
-		l.local.Gathers.Put(out.gathered)
+		l.local.Gathers[gatherClass(cap(*out.gathered))].Put(out.gathered)
 		l.local.Budget.Add(-l.gathered.Swap(0))
 	}
 }
@@ -90,7 +91,7 @@ func (l *Link) fill() (out output) {
 	var sent written
 	for r := l.queue.next(); r != nil && out.run == nil; r = l.queue.next() {
 		bytes := r.unsent()
-		if len(out.bytes) > 0 && (len(bytes) >= gatherBelow || len(out.bytes)+len(bytes) > writeSize) {
+		if len(out.bytes) > 0 && (len(bytes) >= gatherBelow || len(out.bytes)+len(bytes) > cap(out.bytes)) {
 			break
 		}
 		l.queue.take(r)
@@ -123,15 +124,20 @@ func (r *run) whyUnwanted() error {
 	return abandoned(r.terms.Context)
 }
 
-// gather appends bytes to the output, and returns their copy.
+// gatherClass is 0 for up to 1 KiB, and one more for each fourfold up to writeSize.
+func gatherClass(size int) int { return (bits.Len(uint(min(size, writeSize)-1)>>10) + 1) / 2 }
+
+// gather appends bytes to the output, and returns their copy. The buffer suits
+// what is queued, since each peer that stops reading keeps one.
 func (l *Link) gather(out *output, bytes []byte) []byte {
 	if out.gathered == nil {
-		if out.gathered, _ = l.local.Gathers.Get().(*[]byte); out.gathered == nil {
-			out.gathered = new(make([]byte, 0, writeSize))
+		class := gatherClass(len(bytes) + int(min(l.backlog.Load()+l.queue.queued.Bytes(), writeSize)))
+		if out.gathered, _ = l.local.Gathers[class].Get().(*[]byte); out.gathered == nil {
+			out.gathered = new(make([]byte, 0, 1<<(10+2*class)))
 		}
 		out.bytes = *out.gathered
-		l.gathered.Store(writeSize)
-		l.local.Budget.Add(writeSize)
+		l.gathered.Store(int64(cap(out.bytes)))
+		l.local.Budget.Add(int64(cap(out.bytes)))
 	}
 	out.bytes = append(out.bytes, bytes...)
 	return out.bytes[len(out.bytes)-len(bytes):]

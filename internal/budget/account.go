@@ -36,11 +36,11 @@ func (a *Account) holds(priority avp.Priority) (sum Load) {
 	return sum
 }
 
-// HasRoom reports whether the node has memory for another request from the sender.
-func (a *Account) HasRoom(priority avp.Priority) bool {
-	room := a.budget.Room()
-	share := 3 * (room - a.budget.limit/8) // the rest is for answers, and for light senders
-	return share > a.budget.limit || a.holds(priority).Bytes() < max(share, room/64)
+// HasRoom reports whether the node has memory for the sender to hold so many bytes more.
+// It always has a little, since answers can take it past its limit for a moment.
+func (a *Account) HasRoom(priority avp.Priority, more int) bool {
+	b := a.budget
+	return a.holds(priority).Bytes()+int64(more) < max(3*min(b.Spare(), b.limit/3), b.Room()/64, b.limit>>14)
 }
 
 // MayExceed reports whether the sender may bring a total past its limit, which

@@ -7,6 +7,8 @@
 package budget
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -23,6 +25,8 @@ type Budget struct {
 	mu      sync.Mutex
 	holders map[Holder]struct{}
 	closed  atomic.Uint64
+	// unweighed is what has been added near the limit since the holders were last compared.
+	unweighed atomic.Int64
 }
 
 // Holder is a link, as something that can be closed for its memory.
@@ -38,7 +42,9 @@ type Holding struct {
 	Unfinished int64 // for a large message from its peer
 	// Each of those may have stopped moving.
 	UnreadStuck, UnfinishedStuck bool
-	Closing                      bool
+	// UnreadWaits is set sooner than UnreadStuck, and for a slow peer too.
+	UnreadWaits bool
+	Closing     bool
 }
 
 // New returns a budget of limit bytes.
@@ -58,13 +64,19 @@ func (b *Budget) Closed() uint64 { return b.closed.Load() }
 // Room returns what is left, which may be less than nothing.
 func (b *Budget) Room() int64 { return b.limit - b.held.Load() }
 
+// Spare returns what is left but for the last eighth, which is for answers and for light senders.
+func (b *Budget) Spare() int64 { return b.Room() - b.limit/8 }
+
+// IsAmple reports whether there is room for any sender's next request.
+func (b *Budget) IsAmple() bool { return b.Spare() > b.limit/3 }
+
 // reserve is kept free by closing links, so that light senders are still served.
 func (b *Budget) reserve() int64 { return b.limit / 16 }
 
 // Add counts memory that cannot be refused, or takes it back.
 func (b *Budget) Add(bytes int64) {
 	if b.held.Add(bytes) > b.limit-b.reserve() && bytes > 0 {
-		b.relieve()
+		b.relieve(bytes)
 	}
 }
 
@@ -85,19 +97,34 @@ func (b *Budget) Withdraw(h Holder) {
 // leastEvicted spares links that are not the trouble: closing them would free next to nothing.
 const leastEvicted = 16 << 10
 
-// relieve closes the holder that holds the most, unless those that are closing will free enough.
-func (b *Budget) relieve() {
-	b.closeWorst(func(h Holding) int64 {
-		bytes := h.Unread + h.Unfinished
-		switch {
-		case bytes < leastEvicted:
-		case h.UnreadStuck || h.UnfinishedStuck: // it goes before one that is merely slow
-			return 16 * bytes
-		case bytes >= b.limit/64, b.Room() < 0 && bytes >= b.limit/int64(8*len(b.holders)):
-			return bytes
-		}
+// relieve closes the holders that hold the most, unless those that are closing will free enough.
+// Comparing thousands of them is slow, so it waits for a step's worth of bytes, or for 64 calls.
+func (b *Budget) relieve(added int64) {
+	if step := b.limit / 512; b.unweighed.Add(max(added, step/64)) < step {
+		return
+	}
+	b.closeWorst(b.blame, func(expected int64) bool { return b.Room()+expected < b.reserve() })
+}
+
+// blame weighs what a holder holds. One that is stuck goes before one that is slow,
+// and that before one whose bytes are only passing through.
+func (b *Budget) blame(h Holding) int64 {
+	bytes := h.Unread
+	// A message that is still arriving is commonly a sound server's answer.
+	if h.UnfinishedStuck || b.Large.held.Load()-h.Unfinished > 2*b.Large.limit {
+		bytes += h.Unfinished
+	}
+	switch {
+	case bytes < leastEvicted:
 		return 0
-	}, func(expected int64) bool { return b.Room()+expected < b.reserve() })
+	case h.UnreadStuck || h.UnfinishedStuck:
+		return bytes << 12
+	case bytes < b.limit/64 && (b.Room() >= 0 || bytes < b.limit/int64(8*len(b.holders))):
+		return 0
+	case h.UnreadWaits:
+		return bytes << 6
+	}
+	return bytes
 }
 
 // CloseStuck closes the holder of the largest message that has long been half read, for one that waits.
@@ -110,27 +137,37 @@ func (b *Budget) CloseStuck() {
 	}, func(expected int64) bool { return expected == 0 })
 }
 
-// closeWorst closes the holder with the greatest blame, if any has some, and if
-// that is needed beside what the closing ones hold.
+// closeWorst closes holders in the order of their blame, if they have any, for as
+// long as that is needed beside what the closing ones hold.
 func (b *Budget) closeWorst(blame func(Holding) int64, needed func(expected int64) bool) {
 	if !b.mu.TryLock() { // nobody waits: the next to ask tries again
 		return
 	}
 	defer b.mu.Unlock()
+	b.unweighed.Store(0)
+	type culprit struct {
+		Holder
+		blame, holds int64
+	}
 	var (
-		worst          Holder
-		most, expected int64
+		culprits []culprit
+		expected int64
 	)
 	for holder := range b.holders {
 		if h := holder.Holding(); h.Closing {
 			expected += h.Unread + h.Unfinished
-		} else if score := blame(h); score > most {
-			worst, most = holder, score
+		} else if score := blame(h); score > 0 {
+			culprits = append(culprits, culprit{holder, score, h.Unread + h.Unfinished})
 		}
 	}
-	if worst != nil && needed(expected) {
+	slices.SortFunc(culprits, func(x, y culprit) int { return cmp.Compare(y.blame, x.blame) })
+	for _, c := range culprits {
+		if !needed(expected) {
+			return
+		}
 		b.closed.Add(1)
-		worst.Evict()
+		c.Evict()
+		expected += c.holds
 	}
 }
 

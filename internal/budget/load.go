@@ -5,7 +5,8 @@ import "sync/atomic"
 // Load is a number of requests and their bytes, in one word. Loads add and subtract.
 type Load int64
 
-const countShift = 40
+// countShift leaves room for three times the largest Limits.Backlog, which one sender can hold.
+const countShift = 37
 
 // LoadOf returns the load of so many requests, of so many bytes in all.
 func LoadOf(count, bytes int) Load { return Load(count)<<countShift | Load(bytes) }

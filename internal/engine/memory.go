@@ -6,6 +6,7 @@ package engine
 import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/budget"
+	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -24,6 +25,16 @@ func (t *transaction) account() *budget.Account {
 		return t.engine.local.Own
 	}
 	return t.From.Account()
+}
+
+// hasRoom reports whether its sender may add the request to what it holds.
+func (t *transaction) hasRoom(b *peer.Batch) bool {
+	return t.engine.local.Budget.IsAmple() || t.hasShare(b)
+}
+
+// hasShare allows for a buffer of twice the request's size.
+func (t *transaction) hasShare(b *peer.Batch) bool {
+	return t.account().HasRoom(t.Priority, 2*t.req.Len()+b.Uncharged(t.Priority))
 }
 
 // isOrphan reports whether nobody is left to take the answer.

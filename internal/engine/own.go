@@ -71,7 +71,7 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, options Options, d
 			req.SetEndToEnd(e.local.EndToEnd())
 		}
 		t.Priority = route.Priority(req, e.config.DefaultPriority)
-		if err = refusal.ErrNoMemory; e.local.Own.HasRoom(t.Priority) {
+		if err = refusal.ErrNoMemory; t.hasRoom(nil) {
 			err = t.launch(nil)
 		}
 	}

@@ -62,7 +62,7 @@ func (t *transaction) receive(b *peer.Batch) error {
 		return refusal.ErrLeaving
 	case route.Visited(req, e.local.Host):
 		return wire.LoopDetected
-	case !t.From.Account().HasRoom(t.Priority):
+	case !t.hasRoom(b):
 		return refusal.ErrNoMemory
 	}
 

@@ -52,12 +52,13 @@ type Node struct {
 	Limits
 	Budget *budget.Budget
 	Own    *budget.Account // of the node's own requests
+	Caches *cache.Group    // may be nil
 
 	Epoch time.Time // what a Tick counts from
 
 	Sicknesses atomic.Uint64 // of all its peers, past and present
 
-	Gathers sync.Pool             // of *[]byte, so that an idle link holds no write buffer
+	Gathers [4]sync.Pool          // of *[]byte by size, so that an idle link holds no write buffer
 	Runs    [RunClasses]sync.Pool // of package peer's runs, by size
 }
 
