@@ -124,8 +124,6 @@ func (t *Table) restorePath(ans *wire.Message, sent avp.List) {
 	}
 }
 
-func pathIn(m *wire.Message) avp.AVP { return m.Find(avp.ExplicitPath.ID()) }
-
 func hostIn(record avp.AVP) []byte {
 	host, _ := record.List().Find(avp.ExplicitProxyHost.ID())
 	return host.Data()
@@ -153,7 +151,8 @@ const (
 )
 
 func formOf(id avp.ID, depth int) form {
-	if id.Vendor == 0 {
+	switch id.Vendor {
+	case 0:
 		switch id.Code {
 		case 264, 280, 282, 293, 294, sourceID: // Origin-Host, Proxy-Host, Route-Record, Destination-Host, Error-Reporting-Host
 			return identity
@@ -166,7 +165,7 @@ func formOf(id avp.ID, depth int) form {
 		case 283, 296, 620: // the realms, which a pattern for hosts may cover too
 			return noNames
 		}
-	} else if id.Vendor == avp.ExplicitPath.Vendor {
+	case avp.ExplicitPath.Vendor:
 		switch id.Code {
 		case avp.ExplicitPath.Code, avp.ExplicitPathRecord.Code:
 			return grouped

@@ -155,9 +155,11 @@ func TestHidingIsBounded(t *testing.T) {
 
 // Swap gives what the general pass does and is undone exactly, or else changes nothing.
 func TestSwap(t *testing.T) {
-	h, rng, swapped := testHiding(), rand.New(rand.NewPCG(1, 4)), 0
-	names := []string{mme7, mme7, mme7, "hss1", "MME7.home.example", nodeA, "n1", edgeAgent, unlisted, "vault.example", "x.partner.example", "x." + mme7, "1", "~1~", ""}
-	for range 5000 {
+	tables := []*Table{testHiding(), New(edgeAgent, []string{"*.home.example"}, map[string]string{mme7: nodeA})}
+	rng, swapped := rand.New(rand.NewPCG(1, 4)), 0
+	names := []string{mme7, mme7, mme7, "hss1", "MME7.home.example", nodeA, "n1", edgeAgent, unlisted, "vault.example", "x.partner.example", "x." + mme7, "1", "1700000000", "~1~", ""}
+	for i := range 5000 {
+		h := tables[i%2]
 		var fields []avp.Field
 		for range 1 + rng.IntN(3) {
 			value := names[rng.IntN(len(names))]

@@ -22,13 +22,14 @@ type alias struct {
 
 // A nameTable holds the names to change in one direction.
 type nameTable struct {
-	aliases    map[string]*alias // in lower case
-	spelt      map[string]*alias // as the table spells them
-	lengths    []int             // of those, longest first
-	lengthBits uint64            // a bit for each of those, modulo 64
-	suffixes   []string          // of the patterns, with their dot
-	finals     [256]bool         // the bytes that any of them ends with
-	hides      bool              // it leads from real names to pseudonyms
+	aliases     map[string]*alias // in lower case
+	spelt       map[string]*alias // as the table spells them
+	lengths     []int             // of those, longest first
+	lengthBits  uint64            // a bit for each of those, modulo 64
+	suffixes    []string          // of the patterns, with their dot
+	finals      [256]bool         // the bytes that any of them ends with
+	endsInDigit bool              // one of those is not a letter
+	hides       bool              // it leads from real names to pseudonyms
 }
 
 func (t *nameTable) add(a *alias) {
@@ -61,6 +62,8 @@ func (t *nameTable) addFinal(name string) {
 	last := name[len(name)-1]
 	if t.finals[last] = true; isLetter(last) {
 		t.finals[last^caseBit] = true
+	} else {
+		t.endsInDigit = true
 	}
 }
 

@@ -53,6 +53,9 @@ func (t *nameTable) swapOf(name []byte) (a *alias, ok bool) {
 
 // mentions reports whether anything in text could be a name of the table's.
 func (t *nameTable) mentions(text []byte) bool {
+	if !t.endsInDigit && hasNoLetters(text) { // as the rest of most Session-Ids
+		return false
+	}
 	for i, c := range text {
 		end := i + 1
 		if !t.finals[c] || end < len(text) && isAlphanumeric(text[end]) {
@@ -70,6 +73,18 @@ func (t *nameTable) mentions(text []byte) bool {
 		}
 	}
 	return false
+}
+
+// hasNoLetters may report false for some other bytes too, and for a short text.
+func hasNoLetters(text []byte) bool {
+	if len(text) < 8 {
+		return false
+	}
+	seen := binary.LittleEndian.Uint64(text[len(text)-8:])
+	for ; len(text) > 8; text = text[8:] {
+		seen |= binary.LittleEndian.Uint64(text)
+	}
+	return seen&0x4040404040404040 == 0
 }
 
 func (t *nameTable) plan(s *Swap, m *wire.Message) bool {
@@ -110,7 +125,7 @@ func (t *nameTable) planAVP(s *Swap, a avp.AVP, off int) bool {
 			return ok
 		}
 	}
-	if s.count == len(s.edits) || len(a) > valueRoom {
+	if s.count == len(s.edits) || len(to.other)+len(a)-len(name) > valueRoom {
 		return false
 	}
 	e := &s.edits[s.count]
@@ -121,7 +136,7 @@ func (t *nameTable) planAVP(s *Swap, a avp.AVP, off int) bool {
 
 // Apply edits the message that s was planned for. A failure is left in its Err.
 func (s *Swap) Apply(m *wire.Message) {
-	var room [valueRoom + fold.MaxName]byte
+	var room [valueRoom]byte
 	for i := s.count - 1; i >= 0; i-- { // from the last, so that the others stay where they are
 		e := &s.edits[i]
 		a := avp.AVP(m.AVPs()[e.off : e.off+e.size])
@@ -137,11 +152,11 @@ func (s *Swap) Apply(m *wire.Message) {
 	}
 }
 
-// valueRoom is the size of the longest AVP that is swapped.
-const valueRoom = 128
+// valueRoom is the size of the longest AVP that a swap writes.
+const valueRoom = 160
 
-// mayHoldNames rules out most AVPs by their code alone.
+// mayHoldNames rules out most AVPs by their code alone. usual has a bit for each code from 263 on.
 func mayHoldNames(code uint32) bool {
-	const first, usual = 263, 1<<(263-263) | 1<<(264-263) | 0b1111<<(279-263) | 1<<(284-263) | 0b111<<(292-263)
+	const first, usual = 263, 0b11 | 0b1111<<(279-263) | 1<<(284-263) | 0b111<<(292-263)
 	return uint64(usual)>>(code-first)&1 != 0 || code-621 <= load-621 || code-35001 < 4
 }

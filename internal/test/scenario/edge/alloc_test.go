@@ -49,11 +49,12 @@ func TestEdgeAllocs(t *testing.T) {
 		if allocs = testing.AllocsPerRun(1, func() {
 			for range 100 {
 				call(inside, spelt, rig.ToRealm(partner), stage(2))
+				call(inside, mme+";1", rig.ToRealm(partner), rig.ToHost(dea))
 				call(outside, nodeA+";1", rig.ToRealm(home), rig.ToHost(nodeA))
 			}
 		}); allocs == 0 {
 			return
 		}
 	}
-	t.Errorf("%v allocations in 200 requests", allocs)
+	t.Errorf("%v allocations in 300 requests", allocs)
 }

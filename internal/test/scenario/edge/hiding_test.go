@@ -95,6 +95,40 @@ func TestHidingFollowsTheRequestFromPeerToPeer(t *testing.T) {
 	})
 }
 
+// A request whose hiding loses nothing keeps no copy, and is restored from its link.
+func TestSwappedRequestIsRestoredByTheTableThatHidIt(t *testing.T) {
+	inWorld(t, hidingEdge(dea, open), []string{mme, dea, open}, func(w *world) {
+		for _, id := range []string{";1", ";2"} {
+			w.send(mme, session(mme+id), rig.ToRealm(partner), avp.RouteRecord.With(hss1))
+		}
+		first := w.take(dea)
+		w.want(w.take(dea), avp.RouteRecord.ID(), nodeB, nodeA)
+		rig.Must(w, w.node.SetHiding(diamwire.Hiding{Names: map[string]string{mme: nodeB, hss1: nodeA}}))
+		w.peers[dea].Send(w.peers[dea].Answer(first, wire.Success))
+		w.want(w.result(mme, wire.Success), avp.SessionID.ID(), mme+";1")
+		w.drop(dea)
+		second := w.serve(open, mme)
+		w.want(second, avp.SessionID.ID(), mme+";2")
+		w.want(second, avp.OriginHost.ID(), mme)
+		w.want(second, avp.RouteRecord.ID(), hss1, mme)
+	})
+}
+
+func TestSwappedRequestPassesAFullHiddenPeer(t *testing.T) {
+	config := hidingEdge(dea, open)
+	config.Limits.QueueRequests = 1
+	inWorld(t, config, []string{mme, dea, open}, func(w *world) {
+		w.send(mme, session(mme+";1"), rig.ToRealm(partner))
+		first := w.take(dea)
+		w.send(mme, session(mme+";2"), rig.ToRealm(partner))
+		second := w.serve(open, mme)
+		w.want(second, avp.SessionID.ID(), mme+";2")
+		w.want(second, avp.RouteRecord.ID(), mme)
+		w.peers[dea].Send(w.peers[dea].Answer(first, wire.Success))
+		w.result(mme, wire.Success)
+	})
+}
+
 func TestHostThatAHiddenPeerRedirectsToIsHiddenFromToo(t *testing.T) {
 	config := hidingEdge(dea)
 	config.Peers, config.Routes[0].DialHosts = config.Peers[:1], []string{"*." + partner}
