@@ -107,6 +107,7 @@ func TestSendAndLoadReadCaptures(t *testing.T) {
 	ccr.RemoveAll(avp.DestinationRealm.ID())
 	path := pc.Between("192.0.2.1:40000", "192.0.2.2:3868")
 	one := string(pc.Pcap(101, 0, path.TCP(0, 0, 0, ccr.Bytes()), path.Back().TCP(0, 0, 0, pc.Answer(1, 40))))
+	_, lines, _ := decodeInput(t, one, "-json")
 	for _, c := range []struct {
 		command, input string
 		status, served int
@@ -115,6 +116,10 @@ func TestSendAndLoadReadCaptures(t *testing.T) {
 		{"send", zipped(one), 0, 1, ""},
 		{"send", exchanges(2), 1, 0, "the input has 2 requests"},
 		{"send", one[:len(one)-1], 1, 1, "packet 2, at byte"},
+		{"send", lines, 0, 1, ""},
+		{"send", lines + lines, 1, 0, "the input has 2 requests"},
+		{"load -count 5", lines + "\r\n" + lines, 0, 5, ""},
+		{"load -count 5", lines + `{"comand": 272}`, 1, 0, `stdin: line 3: unknown key "comand"`},
 		{"load -count 5", one, 0, 5, ""},
 		{"load -count 5", one[:len(one)-1], 1, 5, "the file is cut short"},
 	} {

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/cmd/diamwire/internal/capture"
@@ -25,7 +27,7 @@ type requests struct {
 	fault error
 }
 
-// readRequests reads a request in JSON or, if the file is not that, the requests in a capture or a hex file.
+// readRequests reads a request in JSON, or the requests in lines of JSON, a capture or a hex file.
 func (c *connection) readRequests(ctx context.Context, con console, path string) (*requests, error) {
 	dictionary, err := loadDictionary(con, c.dictionaries)
 	if err != nil {
@@ -93,6 +95,8 @@ func (r *requests) parse(in *input, con console) error {
 	case err != nil: // raw bytes, or a fault that parseHex names too
 	case len(bytes.TrimSpace(text)) == 0:
 		return fmt.Errorf("%s is empty", name)
+	case isJSONLines(text):
+		return r.parseJSONLines(name, text, con)
 	case beginsJSON(text):
 		warn(con, name+": ", r.dictionary.JSONWarnings(text))
 		return r.parseJSON(name, text)
@@ -109,6 +113,41 @@ func beginsJSON(text []byte) bool {
 		}
 	}
 	return false
+}
+
+// isJSONLines reports whether text is as decode -json prints it: a whole object on its first line, and more lines.
+func isJSONLines(text []byte) bool {
+	first, rest, _ := bytes.Cut(bytes.TrimSpace(text), []byte("\n"))
+	return len(rest) > 0 && first[0] == '{' && json.Valid(first)
+}
+
+func (r *requests) parseJSONLines(name string, text []byte, con console) error {
+	number := 0
+	for line := range bytes.Lines(text) {
+		if number++; len(bytes.TrimSpace(line)) == 0 {
+			continue
+		}
+		line = bytes.TrimSpace(line)
+		m, err := r.dictionary.ParseJSON(line)
+		if err != nil {
+			return fmt.Errorf("%s: %w", name, onLine(number, err))
+		}
+		if r.keep(m) != nil { // a capture has answers and watchdogs too
+			continue
+		}
+		for _, warning := range r.dictionary.JSONWarnings(line) {
+			warn(con, name+": ", []error{onLine(number, warning)})
+		}
+	}
+	if len(r.list) == 0 {
+		return fmt.Errorf("%s holds no request of an application", name)
+	}
+	return nil
+}
+
+// onLine gives its place in the file to the fault of a line that was read alone.
+func onLine(number int, err error) error {
+	return fmt.Errorf("line %d: %s", number, strings.TrimPrefix(err.Error(), "line 1: "))
 }
 
 func (r *requests) parseHex(name string, data []byte) error {
