@@ -139,13 +139,10 @@ func (d *Daemon) run(ctx context.Context, reloads <-chan os.Signal) error {
 		}
 		defer adminListener.Close()
 	}
-	if err := d.setTrace(d.file.Trace); err != nil {
+	if err := d.start(ctx); err != nil {
 		return err
 	}
 	defer func() { _ = d.setTrace(nil) }() // only beginning one can fail
-	if err := d.node.Start(); err != nil {
-		return err
-	}
 	if adminListener != nil {
 		stop := admin.Serve(adminListener, &d.status, d.log)
 		defer stop()

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"context"
 	"fmt"
 	"reflect"
 
@@ -13,9 +14,8 @@ func (d *Daemon) setTrace(settings *trace.Settings) error {
 	if reflect.DeepEqual(settings, d.traced) {
 		return nil
 	}
-	own := d.file.Node.Trace
 	if d.tracer != nil {
-		d.node.SetTrace(own)
+		d.node.SetTrace(d.file.Node.Trace)
 		d.tracer.Close()
 		d.log.Info("trace ended", "file", d.traced.Path)
 		d.tracer, d.traced = nil, nil
@@ -23,16 +23,42 @@ func (d *Daemon) setTrace(settings *trace.Settings) error {
 	if settings == nil {
 		return nil
 	}
-	tracer, err := trace.Open(*settings, &d.status.Trace, d.log)
-	if err != nil {
-		return fmt.Errorf("trace: %w", err)
+	return d.beginTrace(d.hookTrace(settings), settings)
+}
+
+// start traces from the node's first message, yet moves no file until the node has
+// its ports. Else a few failed starts would delete every trace, a running node's too.
+func (d *Daemon) start(ctx context.Context) error {
+	if d.file.Trace == nil {
+		return d.node.Start()
 	}
-	d.tracer, d.traced = tracer, settings
+	tracer := d.hookTrace(d.file.Trace)
+	if err := d.node.Start(); err != nil {
+		return err
+	}
+	err := d.beginTrace(tracer, d.file.Trace)
+	if err != nil {
+		d.shutdown(context.WithoutCancel(ctx))
+	}
+	return err
+}
+
+func (d *Daemon) hookTrace(settings *trace.Settings) *trace.Tracer {
+	tracer, own := trace.New(settings, &d.status.Trace), d.file.Node.Trace
 	d.node.SetTrace(func(m diamwire.Traced) {
 		if tracer.Show(m); own != nil {
 			own(m)
 		}
 	})
+	return tracer
+}
+
+func (d *Daemon) beginTrace(tracer *trace.Tracer, settings *trace.Settings) error {
+	if err := tracer.Begin(d.log); err != nil {
+		d.node.SetTrace(d.file.Node.Trace)
+		return fmt.Errorf("trace: %w", err)
+	}
+	d.tracer, d.traced = tracer, settings
 	d.log.Info("tracing", "file", settings.Path)
 	return nil
 }

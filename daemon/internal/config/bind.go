@@ -37,6 +37,10 @@ func (t *tree) bind(n *node, to reflect.Value, key string) error {
 			}
 			to.SetMapIndex(reflect.ValueOf(member.name), value)
 		}
+	case kind == reflect.Slice && to.Type().Elem().Kind() == reflect.Struct && n.isTable() && !n.braced: // as format version 1 allows
+		t.slips = append(t.slips, t.errorAt(n, "%s: is a list, so write each entry under [[%[1]s]]; this is read as one entry", key))
+		*n = node{kind: unstable.Array, name: n.name, offset: n.offset, members: []*node{new(*n)}}
+		return t.bind(n, to, key)
 	case kind == reflect.Slice && n.isList():
 		to.Set(reflect.MakeSlice(to.Type(), len(n.members), len(n.members)))
 		for i, member := range n.members {

@@ -93,7 +93,8 @@ func (c *converter) idle(when bool, table, reason string, keys ...string) {
 	}
 }
 
-func (c *converter) doubtSettings(config *diamwire.Config) {
+func (c *converter) doubtSettings(file *File) {
+	config := &file.Node
 	var (
 		listeners = slices.Concat(config.Listen, config.ListenTLSOverSCTP)
 		// Then any peer may be dialled, over any transport.
@@ -120,6 +121,9 @@ func (c *converter) doubtSettings(config *diamwire.Config) {
 			c.warn(at+"require_tls", "the peer can never connect, since there is no [tls]")
 		}
 	}
+	if file.Trace != nil && !findsPeers {
+		c.doubtTraced(file.Trace.Peers, config.Peers)
+	}
 	dialsSCTP := slices.ContainsFunc(config.Peers, func(p diamwire.Peer) bool { return isSCTP(p.Connect) })
 	c.idle(!listensToSCTP && !dialsSCTP && !findsPeers, "", "no address has ;transport=sctp", "sctp")
 	hides := config.Discovery.Peer.Hide || slices.ContainsFunc(config.Peers, func(p diamwire.Peer) bool { return p.Hide })
@@ -127,6 +131,18 @@ func (c *converter) doubtSettings(config *diamwire.Config) {
 	c.idle(!config.Overload.Report, "overload.", "the node sends no reports without report = true", "validity")
 	c.idle(noOverload, "discovery.", overloadIsOff, "overload", "overload_reports")
 	c.idle(config.TLS == nil, "discovery.", "without [tls] every target is in clear text", "allow_clear_text")
+}
+
+func (c *converter) doubtTraced(traced []string, peers []diamwire.Peer) {
+	for i, host := range traced {
+		// Either may be a pattern, and the wider of two matches the other as if that were a name.
+		meets := func(p diamwire.Peer) bool {
+			return fold.Match([]string{host}, p.Host) || fold.Match([]string{p.Host}, host)
+		}
+		if !slices.ContainsFunc(peers, meets) {
+			c.warn(fmt.Sprintf("trace.peers[%d]", i), "%q can never match: it is not among the peers", host)
+		}
+	}
 }
 
 func isSCTP(address string) bool {

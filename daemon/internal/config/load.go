@@ -65,8 +65,8 @@ func (p Product) understand(t *tree, ours *node) (*File, error) {
 		return nil, err
 	}
 	c.doubtValues(ours, "")
-	c.doubtSettings(&file.Node)
-	file.Warnings, file.Understood = slices.Clone(t.twice), t.String()
+	c.doubtSettings(file)
+	file.Warnings, file.Understood = slices.Clone(t.slips), t.String()
 	for _, warning := range c.warnings {
 		file.Warnings = append(file.Warnings, t.locate(warning))
 	}

@@ -2,10 +2,12 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/diamwire/diamwire/daemon/internal/trace"
@@ -54,6 +56,17 @@ func (c *converter) trace(t *traceTable, f *File) *trace.Settings {
 		c.fail("trace.file", "%w", err)
 	} else if _, err := trace.CheckFile(s.Path); err != nil {
 		c.fail("trace.file", "%w", err)
+	} else if isReadOnly(filepath.Dir(s.Path)) {
+		c.fail("trace.file", "this user cannot create files in %s", filepath.Dir(s.Path))
 	}
 	return s
+}
+
+// isReadOnly passes over a full disk, which must not keep a node from its reload.
+func isReadOnly(folder string) bool {
+	probe, err := os.CreateTemp(folder, ".diamwire-")
+	if err == nil {
+		_, _ = probe.Close(), os.Remove(probe.Name())
+	}
+	return errors.Is(err, os.ErrPermission) || errors.Is(err, syscall.EROFS)
 }

@@ -16,6 +16,7 @@ type node struct {
 	kind   unstable.Kind // Table for any table, and Array for any list
 	name   string        // in its table, as first written
 	offset uint32
+	braced bool   // a table in braces
 	text   string // a scalar's
 	note   string // how it was written, if that was not a number and text is
 
@@ -69,7 +70,7 @@ type tree struct {
 	path  string
 	text  []byte
 	root  *node
-	twice []error // of keys that were given in two letter cases
+	slips []error // that a node starts with, such as a key in two letter cases
 }
 
 func (t *tree) line(n *node) int { return 1 + bytes.Count(t.text[:n.offset], []byte("\n")) }
@@ -149,7 +150,7 @@ func (t *tree) set(table, value *node) {
 		}
 		return
 	default:
-		t.twice = append(t.twice, t.errorAt(value, "%q is given twice, here and on line %d; only the later one counts", value.name, t.line(old)))
+		t.slips = append(t.slips, t.errorAt(value, "%q is given twice, here and on line %d; only the later one counts", value.name, t.line(old)))
 	}
 	table.put(value)
 }
@@ -158,7 +159,7 @@ func (t *tree) value(written *unstable.Node, offset uint32) *node {
 	n := &node{kind: written.Kind, offset: cmp.Or(written.Raw.Offset, offset)}
 	switch written.Kind {
 	case unstable.InlineTable:
-		n.kind = unstable.Table
+		n.kind, n.braced = unstable.Table, true
 		for member := written.Children(); member.Next(); {
 			t.assign(n, member.Node())
 		}

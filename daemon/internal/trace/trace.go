@@ -69,6 +69,7 @@ func newInbox() records { return records{make([]record, 0, inboxRecords), make([
 
 // Tracer is safe for concurrent use.
 type Tracer struct {
+	settings    *Settings
 	counts      *Counts
 	subscribers *subscribers // nil without that filter
 	wake        chan struct{}
@@ -79,19 +80,19 @@ type Tracer struct {
 	closed bool
 }
 
-// Open begins a new file, after it has moved the earlier ones up.
-func Open(settings Settings, counts *Counts, log *slog.Logger) (*Tracer, error) {
-	out, err := openFiles(&settings, counts, log)
+// Begin begins a new file, after it has moved the earlier ones up. Only then does the tracer need closing.
+func (t *Tracer) Begin(log *slog.Logger) error {
+	out, err := openFiles(t.settings, t.counts, log)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	t := newTracer(&settings, counts)
-	go t.run(newSieve(&settings, counts, out.write), out)
-	return t, nil
+	go t.run(newSieve(t.settings, t.counts, out.write), out)
+	return nil
 }
 
-func newTracer(settings *Settings, counts *Counts) *Tracer {
-	return &Tracer{counts: counts, subscribers: newSubscribers(settings), wake: make(chan struct{}, 1), done: make(chan struct{}), inbox: newInbox()}
+// New returns a tracer that holds what it is shown, and touches no file until [Tracer.Begin].
+func New(settings *Settings, counts *Counts) *Tracer {
+	return &Tracer{settings: settings, counts: counts, subscribers: newSubscribers(settings), wake: make(chan struct{}, 1), done: make(chan struct{}), inbox: newInbox()}
 }
 
 // Show is a node's trace hook. It never waits for the disk.

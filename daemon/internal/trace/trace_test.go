@@ -27,7 +27,8 @@ func settingsIn(t *testing.T) Settings {
 
 func open(t *testing.T, settings Settings) (*Tracer, *Counts) {
 	counts := new(Counts)
-	tracer, err := Open(settings, counts, slog.New(slog.DiscardHandler))
+	tracer := New(&settings, counts)
+	err := tracer.Begin(slog.New(slog.DiscardHandler))
 	rig.Must(t, err)
 	return tracer, counts
 }
@@ -160,7 +161,7 @@ func TestOtherFilesAreLeftAlone(t *testing.T) {
 	} {
 		settings := settingsIn(t)
 		rig.Must(t, place(settings.Path))
-		if _, err := Open(settings, new(Counts), slog.Default()); err == nil || !strings.Contains(err.Error(), reason) {
+		if err := New(&settings, new(Counts)).Begin(slog.Default()); err == nil || !strings.Contains(err.Error(), reason) {
 			t.Errorf("want %q, got %v", reason, err)
 		}
 	}
@@ -168,7 +169,7 @@ func TestOtherFilesAreLeftAlone(t *testing.T) {
 
 func TestStuckWriterCostsOnlyMessages(t *testing.T) {
 	settings, counts := settingsIn(t), new(Counts)
-	tracer, m := newTracer(&settings, counts), message("a", "a", true, 1, 0)
+	tracer, m := New(&settings, counts), message("a", "a", true, 1, 0)
 	for range inboxRecords + 5 {
 		tracer.Show(m)
 	}
