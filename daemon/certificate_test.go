@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"io"
@@ -76,4 +77,39 @@ func TestReloadReadsTheAuthoritiesAgain(t *testing.T) {
 		b.expect(b.reload(text), "reloaded", "!restart")
 		node.Await("dra")
 	})
+}
+
+func TestReloadKeepsAProductsCertificateUntilTheFilesChange(t *testing.T) {
+	ca := testcert.New(t)
+	until := func(end int64) func(*x509.Certificate) {
+		return func(c *x509.Certificate) { c.NotAfter = time.Unix(end, 0) }
+	}
+	text, renewed := relayTo(1, "a@a1")+tlsTable(ca.Files("dra")), relayTo(1, "a@a1")+tlsTable(ca.Files("dra", until(3e9)))
+	own := ca.Config("dra", until(4e9))
+	withRelay(t, text, func(b *reloadBench) {
+		rig.Must(b, b.relay.Node().SetTLS(own))
+		b.expect(b.reload(text), "reloaded")
+		rig.Equal(b, "the product's expiry", b.relay.Node().Stats().CertificateExpiry.Unix(), 4e9)
+		b.expect(b.reload(renewed), "reloaded")
+		rig.Equal(b, "the new file's expiry", b.relay.Node().Stats().CertificateExpiry.Unix(), 3e9)
+	})
+}
+
+func TestConfiguresTLSSettingsHoldInBothRolesAndAfterAReload(t *testing.T) {
+	ca := testcert.New(t)
+	own := ca.Config("dra").Certificates
+	options := Options{Configure: func(c *diamwire.Config) { c.TLS.MinVersion, c.TLS.Certificates = tls.VersionTLS13, own }}
+	d, err := New(writeConfig(t, "host = 'dra'\nrealm = 'r1'\n"+tlsTable(ca.Files("dra"))), options)
+	rig.Must(t, err)
+	for range 2 {
+		offered, err := d.file.Node.TLS.GetClientCertificate(nil)
+		rig.Must(t, err)
+		rig.Equal(t, "it dials with the product's certificate", bytes.Equal(offered.Certificate[0], own[0].Certificate[0]), true)
+		rig.Equal(t, "the least version", d.file.Node.TLS.MinVersion, tls.VersionTLS13)
+		own = ca.Config("dra").Certificates
+		next, _, err := d.file.Reload(d.path)
+		rig.Must(t, err)
+		rig.Equal(t, "renewed", next.RenewsTLS(d.file), true)
+		d.file = next
+	}
 }

@@ -14,7 +14,7 @@ import (
 type Options struct {
 	// Configure adds to what the file says: hooks, applications, a product's name.
 	// It is called each time that the file is read, so that a reload keeps its
-	// peers and routes too, and it should do nothing else.
+	// peers, routes and TLS settings too, and it should do nothing else.
 	Configure func(*diamwire.Config)
 	// Setup is called once, before the node starts. Register handlers here.
 	Setup func(*Daemon) error

@@ -38,9 +38,10 @@ func (d *Daemon) reload(ctx context.Context) {
 	logWarnings(d.log, next)
 	change := comparePeers(d.file.Node.Peers, next.Node.Peers)
 	change.routed = routedBy(d.file.Node.Routes)
+	renewsTLS := next.RenewsTLS(d.file)
 	d.file = next
 	next.Publish()
-	err = errors.Join(d.setTrace(next.Trace), d.apply(ctx, change))
+	err = errors.Join(d.setTrace(next.Trace), d.setTLS(renewsTLS), d.apply(ctx, change))
 	if d.options.OnReload != nil {
 		d.options.OnReload()
 	}
@@ -51,6 +52,18 @@ func (d *Daemon) reload(ctx context.Context) {
 	}
 	d.log.Info("reloaded", "added", hostsOf(change.added), "changed", hostsOf(change.changed), "removed", hostsOf(change.removed),
 		"routes", len(next.Node.Routes))
+}
+
+// setTLS comes before the peers, which may need a new authority. Settings that
+// have not changed are not set again: that would undo a product's Node.SetTLS.
+func (d *Daemon) setTLS(renewed bool) error {
+	if renewed {
+		return d.node.SetTLS(d.file.Node.TLS)
+	}
+	if err := d.node.CheckCertificate(); err != nil {
+		d.log.Warn("peers may refuse this node's certificate", "reason", err)
+	}
+	return nil
 }
 
 type peerChange struct {
@@ -113,12 +126,8 @@ func (d *Daemon) apply(ctx context.Context, change peerChange) error {
 	d.node.SetReduction(d.file.Reduction)
 	d.node.SetApplications(d.file.Node.Applications)
 	d.node.SetOriginStateID(d.file.Node.OriginStateID)
-	var err error
-	if d.file.Node.TLS != nil { // first, since a new peer may need a new authority
-		err = d.node.SetTLS(d.file.Node.TLS)
-	}
 	d.departures.finish(hostsOf(slices.Concat(change.added, change.changed, change.removed)))
-	err = errors.Join(err, d.setPeers(slices.Concat(change.added, change.changed)))
+	err := d.setPeers(slices.Concat(change.added, change.changed))
 	gone, failed := d.removePatterns(change)
 	for _, host := range gone {
 		if !change.routed.has(host) {

@@ -3,6 +3,7 @@ package config
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"time"
@@ -30,6 +31,7 @@ type File struct {
 	fixed            map[string]string // what Reload compares
 	product          Product
 	publishers       []func()
+	givenTLS         *tls.Config // as the file and the product left it
 	unread           unread
 	certificateFault error // which the node itself logs when it starts
 }

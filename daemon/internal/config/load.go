@@ -99,6 +99,7 @@ func (c *converter) convert(doc *document, p Product) (*File, error) {
 	if p.Configure != nil {
 		p.Configure(&file.Node)
 	}
+	file.givenTLS, file.Node.TLS = file.Node.TLS.Clone(), alwaysOffering(file.Node.TLS)
 	node, err := diamwire.New(file.Node)
 	if wrong, ok := errors.AsType[*diamwire.ConfigError](err); ok {
 		return nil, c.tree.locate(fault{keyFor(wrong.Field), wrong.Err})

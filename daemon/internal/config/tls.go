@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"reflect"
 
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/internal/credential"
@@ -22,12 +23,29 @@ func (c *converter) tls(t *tlsTable, left unread) *tls.Config {
 	if err != nil {
 		c.fail("tls.key", "%w", err)
 	}
-	return &tls.Config{
-		Certificates: []tls.Certificate{pair},
-		RootCAs:      c.certificates("tls.ca", t.CA, left).Pool(),
-		// Without this it is held back from a peer that does not list our authority.
-		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &pair, nil },
+	return &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: c.certificates("tls.ca", t.CA, left).Pool()}
+}
+
+// alwaysOffering has a node's one certificate sent even to a peer that does not list its authority.
+func alwaysOffering(config *tls.Config) *tls.Config {
+	if config == nil || len(config.Certificates) != 1 || config.GetClientCertificate != nil {
+		return config
 	}
+	config = config.Clone()
+	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &config.Certificates[0], nil }
+	return config
+}
+
+// RenewsTLS reports whether f's TLS settings differ from those of an earlier
+// reading. Callbacks cannot be compared, so settings that have one always differ.
+func (f *File) RenewsTLS(earlier *File) bool {
+	if f.givenTLS == earlier.givenTLS {
+		return false
+	}
+	a, b := f.givenTLS.Clone(), earlier.givenTLS.Clone()
+	samePools := a.RootCAs.Equal(b.RootCAs) && a.ClientCAs.Equal(b.ClientCAs)
+	a.RootCAs, a.ClientCAs = b.RootCAs, b.ClientCAs
+	return !samePools || !reflect.DeepEqual(a, b)
 }
 
 func (c *converter) certificates(key, path string, left unread) credential.Certificates {
@@ -70,6 +88,6 @@ func (f *File) renewTLS(read *File, trial *diamwire.Node) error {
 	if err := trial.SetTLS(read.Node.TLS); err != nil {
 		return fmt.Errorf("tls.cert: %w", errors.Unwrap(err))
 	}
-	f.Node.TLS, f.unread = read.Node.TLS, read.unread
+	f.Node.TLS, f.givenTLS, f.unread = read.Node.TLS, read.givenTLS, read.unread
 	return nil
 }
