@@ -102,7 +102,10 @@ func TestSendStatusFollowsTheResult(t *testing.T) {
 	}{
 		{answering(wire.LimitedSuccess), "10s", 0, ""},
 		{answering(wire.TooBusy), "10s", 3, "the result is 3004"},
-		{answering(wire.RedirectIndication), "10s", 3, "the result is 3006"},
+		{func(_ context.Context, _, ans *wire.Message) error {
+			ans.Add(avp.RedirectHost.With("aaa://other.example.net"))
+			return wire.RedirectIndication
+		}, "10s", 3, "the result is 3006"},
 		{answering(wire.ExperimentalResult{Vendor: 10415, Code: 5001}), "10s", 3, "the result is 5001"},
 		{func(ctx context.Context, _, _ *wire.Message) error { <-ctx.Done(); return nil }, "500ms", 1, "no answer in time"},
 	} {
