@@ -106,7 +106,7 @@ func (s *Sessions) Note(x *Exchange, now time.Time) {
 	s.records.Change(x.Req, x.Ans, now, x.Known == nil, func(old *Record, known bool) *Record {
 		r := successor(old, x.Req, x.Realm)
 		// Of two requests that discover at once, the one that is answered first decides.
-		if newPath && !(known && old.originated && x.Known == nil) {
+		if newPath && (!known || !old.originated || x.Known != nil) {
 			r.Path, r.originated = path, true
 		}
 		if moves && fold.Equal(x.MovedTo, r.Asked) {

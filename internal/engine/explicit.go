@@ -127,7 +127,7 @@ func (t *transaction) takeRoutePath(b *peer.Batch, named bool) {
 	}
 	e, policy := t.engine, &t.route.Path
 	// A discovery that we began for the realm that it has left gives way to a fixed path.
-	if t.req.Has(avp.ExplicitPath.ID()) && !(t.originated && len(policy.Records) > 0) {
+	if t.req.Has(avp.ExplicitPath.ID()) && (!t.originated || len(policy.Records) == 0) {
 		return
 	}
 	if len(policy.Records) > 0 {

@@ -112,7 +112,7 @@ func find(in *usages.Cache[*entry], req *wire.Message, next []byte, among usages
 	// A request that travels the other way shares the session, the user and the application.
 	host := req.DestinationHost()
 	backward := fold.Equal(req.OriginHost(), m.to) || len(host) > 0 && fold.Equal(host, m.origin) ||
-		ledger.IsServers(req) && m.usage != avp.AllHost && !(fold.Equal(req.DestinationRealm(), m.realm) && fold.Equal(host, m.host))
+		ledger.IsServers(req) && m.usage != avp.AllHost && (!fold.Equal(req.DestinationRealm(), m.realm) || !fold.Equal(host, m.host))
 	return m, !backward
 }
 
