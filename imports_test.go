@@ -79,6 +79,7 @@ func TestImportsRunOneWay(t *testing.T) {
 		"dict/nas":           {"wire", "avp"},
 		"dict/tgpp":          {"wire", "avp"},
 		"dict/gen":           {"wire", "avp"},
+		"dict/structgen":     {"dict", "wire", "avp"},
 	}
 	byFolder := make(map[string][]importEdge)
 	for _, e := range importEdges(t) {

@@ -65,17 +65,23 @@ func BenchmarkPlainAppends(b *testing.B) {
 	}
 }
 
-// BenchmarkBuildOverAppends runs the two turn about, so that a change in the
-// processor's pace meets both. The target for x-appends is at most 3.5.
+// BenchmarkBuildOverAppends has a target for x-appends of at most 3.5.
 func BenchmarkBuildOverAppends(b *testing.B) {
+	overAppends(b, func(times int) {
+		for range times {
+			fixture.BuildCCR().Release()
+		}
+	})
+}
+
+// overAppends runs build and plain appends turn about, so that a change in the processor's pace meets both.
+func overAppends(b *testing.B, build func(times int)) {
 	const turnSize = 1000
 	buf := make([]byte, 0, 1024)
 	var typed, plain time.Duration
 	for left := b.N; left > 0; left -= turnSize {
 		began := time.Now()
-		for range min(left, turnSize) {
-			fixture.BuildCCR().Release()
-		}
+		build(min(left, turnSize))
 		between := time.Now()
 		for range min(left, turnSize) {
 			appendCCR(buf)

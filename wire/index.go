@@ -75,7 +75,13 @@ func (m *Message) mayRepeat(s slot) bool { return s == slotNone || m.repeated&(1
 // scan checks the top-level lengths and fills the index, which must be empty.
 // It reads b, which has the same bytes: a fresh copy would keep it waiting.
 func (m *Message) scan(b []byte) {
-	off := HeaderSize
+	if !m.indexFrom(b, HeaderSize) {
+		m.fail(m.AVPs().Check())
+	}
+}
+
+// indexFrom notes the AVPs from off on, and reports whether they end where b does.
+func (m *Message) indexFrom(b []byte, off int) bool {
 	for off+8 <= len(b) {
 		header := binary.BigEndian.Uint64(b[off : off+8 : off+8])
 		code, size := header>>32, int(header&lengthMask)
@@ -92,9 +98,7 @@ func (m *Message) scan(b []byte) {
 		}
 		off = (off + 3 + size) &^ 3
 	}
-	if off != len(b) {
-		m.fail(m.AVPs().Check())
-	}
+	return off == len(b)
 }
 
 func padded(n int) int { return (n + 3) &^ 3 }
