@@ -142,6 +142,15 @@ func (s *Session[T]) SetLifetime(d time.Duration) {
 // End takes the session out of its table, unless it has ended already. It sends nothing.
 func (s *Session[T]) End() { s.end(Ended) }
 
+// Ended reports whether the session has left its table. It never calls Config.OnEnd,
+// so a product can ask under its own lock, before it adds the session to an index of its own.
+func (s *Session[T]) Ended() bool {
+	sh := s.shard()
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	return sh.byID[s.id] != s
+}
+
 func (s *Session[T]) end(reason Reason) {
 	t, sh := s.table, s.shard()
 	sh.mu.Lock()

@@ -42,7 +42,8 @@ type Config[T any] struct {
 	// Lifetime, if set, ends it so long after it began. See also [Session.SetLifetime].
 	Lifetime time.Duration
 	// OnEnd is called once for each session, after it has left the table. It runs
-	// on the goroutine that ends it, which for expiry and restarts is the table's own.
+	// in End, or for expiry and restarts on the table's own goroutine, unless Accept,
+	// Find or Get comes upon the session first. Call none of those under a lock that it takes.
 	OnEnd func(*Session[T], Reason)
 }
 

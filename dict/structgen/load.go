@@ -35,7 +35,14 @@ type source struct {
 }
 
 func load(output, goFile string, roots []string) (*source, error) {
-	folder, err := build.ImportDir(".", 0)
+	context := build.Default
+	context.OpenFile = func(name string) (io.ReadCloser, error) {
+		if name == output { // it may be stale, or broken by a merge
+			return io.NopCloser(strings.NewReader("//go:build ignore\n\npackage stale")), nil
+		}
+		return os.Open(name)
+	}
+	folder, err := context.ImportDir(".", 0)
 	if err != nil {
 		return nil, err
 	}
@@ -48,9 +55,6 @@ func load(output, goFile string, roots []string) (*source, error) {
 	s := &source{positions: token.NewFileSet(), output: output}
 	imports := []string{avpPath, wirePath, "bytes", "encoding/binary", "errors", "math", "net/netip", "slices", "time"}
 	for _, name := range names {
-		if name == output {
-			continue
-		}
 		file, err := parser.ParseFile(s.positions, name, nil, parser.SkipObjectResolution)
 		if err != nil {
 			return nil, err

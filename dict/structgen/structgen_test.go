@@ -93,7 +93,7 @@ func TestMistakesHaveTheirLines(t *testing.T) {
 }
 
 func TestGeneratedFilesAreFresh(t *testing.T) {
-	for _, file := range []string{"../../internal/test/fixture/structs.go", "../../docs/examples/pcrf/messages.go"} {
+	for _, file := range []string{"../../internal/test/fixture/structs.go", "../../docs/examples/pcrf/main.go"} {
 		t.Run(filepath.Base(filepath.Dir(file)), func(t *testing.T) {
 			text, err := os.ReadFile(file)
 			if err != nil {

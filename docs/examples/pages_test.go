@@ -71,13 +71,16 @@ func TestFragmentsComeFromExamples(t *testing.T) {
 	indent := regexp.MustCompile(`(?m)^\t+`)
 	for page, source := range map[string]string{
 		"operations.md":       "docs/examples/quota/main.go",
-		"messages.md":         "wire/message_example_test.go",
+		"messages.md":         "wire/message_example_test.go docs/examples/pcrf/main.go",
 		"getting-started.md":  "node_example_test.go",
 		"handlers.md":         "node_example_test.go",
 		"sessions.md":         "session/example_test.go",
 		"from-go-diameter.md": "node_example_test.go",
 	} {
-		code := indent.ReplaceAllString(read(t, filepath.Join(root, source)), "")
+		code := ""
+		for file := range strings.FieldsSeq(source) {
+			code += indent.ReplaceAllString(read(t, filepath.Join(root, file)), "")
+		}
 		_, fragments := goBlocks(t, filepath.Join("..", page))
 		for _, fragment := range fragments {
 			if !strings.Contains(code, "\n"+indent.ReplaceAllString(fragment, "")) {
