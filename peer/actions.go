@@ -51,6 +51,8 @@ type control struct {
 	interval time.Duration // Tw with its present jitter
 
 	stateTimer, watchTimer, spareTimer *time.Timer
+
+	expiryDue <-chan time.Time // nil without a link whose certificate is watched
 }
 
 func stoppedTimer() *time.Timer {
@@ -239,6 +241,7 @@ func (p *Peer) activate(l *Link) {
 	}
 	p.obey(v)
 	p.setWatchdog()
+	p.watchExpiry()
 }
 
 func (p *Peer) publish(l *Link) {
@@ -269,7 +272,7 @@ func (p *Peer) down(reason error) {
 		p.dormant.Store(false)
 		p.demanded = false
 	}
-	p.active, p.farewell, p.probed = false, nil, nil
+	p.active, p.farewell, p.probed, p.expiryDue = false, nil, nil, nil
 	p.watchTimer.Stop()
 	p.stateTimer.Stop()
 	p.report(Down, reason)

@@ -37,6 +37,8 @@ type Config struct {
 	Transient bool
 	// AlwaysRedial, if set, says whether it is redialled after any DPR.
 	AlwaysRedial func() bool
+	// Expired, if set, is told each second that the link's certificate has expired. It must not block.
+	Expired func(at time.Time)
 }
 
 // startsWithTLS reports whether a link that we dial has TLS before its CER.
@@ -168,6 +170,8 @@ func (p *Peer) Run(ctx context.Context) {
 			p.watchExpired()
 		case <-p.spareTimer.C:
 			p.spareExpired()
+		case <-p.expiryDue:
+			p.watchExpiry()
 		case <-p.demand:
 			p.demanded = p.dormant.Load()
 		case <-ctx.Done():

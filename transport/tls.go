@@ -11,6 +11,7 @@ import (
 	"io"
 	"net"
 	"slices"
+	"time"
 
 	"github.com/diamwire/diamwire/internal/credential"
 	"github.com/diamwire/diamwire/internal/lobby"
@@ -122,6 +123,18 @@ func (c *Conn) VerifyName(name string) error {
 		return fmt.Errorf("the peer's certificate does not name %q: %w", name, err)
 	}
 	return nil
+}
+
+// CertificateExpiry returns when the last of the peer's verified chains ceases to
+// be valid, or zero if none was verified.
+func (c *Conn) CertificateExpiry() (last time.Time) {
+	for _, chain := range c.chains {
+		first := slices.MinFunc(chain, func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) })
+		if first.NotAfter.After(last) {
+			last = first.NotAfter
+		}
+	}
+	return last
 }
 
 // mayNameAnyHost reports whether a chain is free of constraints on DNS names,

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/diamwire/diamwire/internal/choose/health"
 	"github.com/diamwire/diamwire/internal/local"
@@ -96,6 +97,8 @@ type Neighbour struct {
 type Watcher interface {
 	Attach(nb *Neighbour, link *peer.Link) peer.Receiver
 	Changed(nb *Neighbour, state peer.State, reason error)
+	// Expired is [peer.Config.Expired], for a neighbour that is not configured.
+	Expired(nb *Neighbour, at time.Time)
 }
 
 // Directory finds a neighbour by its host, or returns nil.
@@ -110,12 +113,16 @@ func New(node *local.Node, settings Settings, connect transport.URI, origin Orig
 	nb.Context, nb.ended = context.WithValue(node.Life.Context, contextKey{}, nb), make(chan struct{})
 	nb.settings.Store(&settings)
 	nb.Health.Init(node, nb.Host)
-	nb.Peer = peer.New(node, peer.Config{
+	config := peer.Config{
 		Host: settings.Host, Connect: connect, Bind: settings.Bind,
 		RequireTLS: settings.RequireTLS, InbandTLS: settings.InbandTLS,
 		CertificateNames: certificateNames, Transient: origin == Admitted,
 		AlwaysRedial: func() bool { return nb.Settings().AlwaysRedial },
-	}, nb)
+	}
+	if origin != Static {
+		config.Expired = func(at time.Time) { watcher.Expired(nb, at) }
+	}
+	nb.Peer = peer.New(node, config, nb)
 	return nb
 }
 

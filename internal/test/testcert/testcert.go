@@ -30,7 +30,7 @@ type Files struct{ Cert, Key, CA string }
 func New(tb testing.TB) *CA {
 	tb.Helper()
 	ca := &CA{tb: tb}
-	ca.signer = ca.issueAuthority(nil)
+	ca.signer = ca.issueAuthority(func(*x509.Certificate) {})
 	ca.root = ca.signer.Leaf
 	return ca
 }
@@ -39,15 +39,21 @@ func New(tb testing.TB) *CA {
 // their chain. Given domains, it is constrained to names within them.
 func (ca *CA) Intermediate(domains ...string) *CA {
 	ca.tb.Helper()
-	return &CA{ca.tb, ca.root, ca.issueAuthority(domains)}
+	return ca.IntermediateWith(func(c *x509.Certificate) { c.PermittedDNSDomains = domains })
 }
 
-func (ca *CA) issueAuthority(domains []string) tls.Certificate {
+// IntermediateWith is [CA.Intermediate], with an edit to the authority's own certificate.
+func (ca *CA) IntermediateWith(edit func(*x509.Certificate)) *CA {
+	ca.tb.Helper()
+	return &CA{ca.tb, ca.root, ca.issueAuthority(edit)}
+}
+
+func (ca *CA) issueAuthority(edit func(*x509.Certificate)) tls.Certificate {
 	ca.tb.Helper()
 	return ca.Issue("Test CA "+rand.Text()[:8], func(c *x509.Certificate) {
 		c.IsCA, c.KeyUsage, c.ExtKeyUsage = true, x509.KeyUsageCertSign|x509.KeyUsageCRLSign, nil
-		c.DNSNames, c.PermittedDNSDomains = nil, domains
-	})
+		c.DNSNames = nil
+	}, edit)
 }
 
 // Pool returns a pool that trusts only this authority's root.
