@@ -143,7 +143,9 @@ func (r *Roster) admit(link *peer.Link) (*neighbour.Neighbour, error) {
 		return nil, wire.TooBusy
 	}
 	host := link.Host()
-	if nb := r.Named(host); nb != nil {
+	if nb := r.Named(host); nb != nil && shutsOut(nb, link) {
+		return r.admitInPlaceOf(nb, link)
+	} else if nb != nil {
 		return nb, nil
 	}
 	if fold.Equal(host, r.local.Host) || !fold.ValidName(host) {
@@ -158,6 +160,45 @@ func (r *Roster) admit(link *peer.Link) (*neighbour.Neighbour, error) {
 	settings, ok, err := r.askAdmit(link)
 	if err != nil || !ok {
 		return nil, cmp.Or[error](err, wire.UnknownPeer)
+	}
+	settings.Host, settings.Connect = host, ""
+	return r.addDynamic(settings, neighbour.Admitted, nil)
+}
+
+// shutsOut reports whether a neighbour is only a lookup's word, which its host's own link does not bear out.
+func shutsOut(nb *neighbour.Neighbour, link *peer.Link) bool {
+	state := nb.Peer.Status().State
+	if len(nb.Names) == 0 || state != peer.Down && state != peer.Connecting {
+		return false
+	}
+	if link.IsTLS() {
+		return link.VerifyNames(nb.Names) != nil
+	}
+	at, _ := transport.ParseURI(nb.Settings().Connect)
+	return at.TLS || nb.Settings().InbandTLS && state == peer.Down // in band, its certificate has yet to be seen
+}
+
+// admitInPlaceOf has such a neighbour give way, if the link would be admitted
+// without it. Otherwise any realm could lock a host out, by listing its name.
+func (r *Roster) admitInPlaceOf(nb *neighbour.Neighbour, link *peer.Link) (*neighbour.Neighbour, error) {
+	host := link.Host()
+	settings := r.PatternFor(host)
+	welcome := settings.IsPattern()
+	if !welcome && r.config.Admit != nil {
+		var err error
+		if settings, welcome, err = r.askAdmit(link); err != nil {
+			return nil, err
+		}
+	}
+	if !welcome || !link.IsTLS() && settings.RequireTLS && !settings.InbandTLS {
+		return nb, nil
+	}
+	nb.SetSuccessor(nil)
+	nb.Leave(avp.Rebooting)
+	if admitted, err := r.admitByPattern(host); admitted != nil || err != nil {
+		return admitted, err
+	} else if settings.IsPattern() { // it has been removed meanwhile
+		return nil, wire.UnknownPeer
 	}
 	settings.Host, settings.Connect = host, ""
 	return r.addDynamic(settings, neighbour.Admitted, nil)

@@ -9,6 +9,7 @@ import (
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/test/testcert"
+	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/transport"
 )
 
@@ -106,4 +107,38 @@ func TestNameInClearTextDisplacesNobody(t *testing.T) {
 			w.wantFrom(w.wantPrompt(south, time.Second, time.Second), theirs)
 		}
 	})
+}
+
+func TestAnswerCannotLockOutAHostThatMayConnect(t *testing.T) {
+	const client = "mme.home.example"
+	ca := testcert.New(t)
+	for _, how := range []string{"listed", "claimed", "listed, and admitted by the program", "listed, and in clear text", "listed, for TLS in band"} {
+		config := diamwire.Config{TLS: ca.Config(self), Listen: []string{"aaas://" + self, "aaa://" + self}, Peers: []diamwire.Peer{{Host: "*.home.example"}}}
+		if how == "listed, and admitted by the program" {
+			config.Peers, config.Admit = nil, func(diamwire.Applicant) (diamwire.Peer, bool) { return diamwire.Peer{}, true }
+		}
+		address := "aaas://10.0.0.66"
+		if how == "listed, for TLS in band" {
+			address, config.Discovery.Peer.InbandTLS = "aaa://10.0.0.66", true
+		}
+		inWorld(t, config, func(w *world) {
+			if w.set(north, claimed(at(client, address))); how == "claimed" {
+				w.set(north, known(a, w.serve(client, "aaas://10.0.0.66", func(c *diamwire.Config) {
+					c.TLS = ca.Config(a, func(cert *x509.Certificate) { cert.DNSNames = []string{a, north} })
+				})))
+			}
+			w.wantError(w.ask(north), diamwire.ErrNoRoute)
+			w.serve(client, "aaas://10.0.0.3", certified(ca), func(c *diamwire.Config) {
+				if c.Peers[0].Connect = "aaas://" + self; how == "listed, and in clear text" || how == "listed, for TLS in band" {
+					c.Peers[0].Connect = "aaa://" + self
+				}
+			})
+			if time.Sleep(100 * time.Millisecond); w.node.Status(client).State != peer.Up {
+				w.Fatalf("%s: the host is locked out: %v", how, w.node.Status(client).Err)
+			}
+			defer w.sameLink(client)()
+			time.Sleep(2 * ttl)
+			w.wantError(w.ask(north), diamwire.ErrNoRoute)
+		})
+	}
 }
