@@ -48,7 +48,8 @@ type Peers interface {
 	// Hurry says that requests wait for a host, until done is called.
 	Hurry(host string) (done func())
 	// KeepWhile has a dialled peer outlast its life for as long as its host is wanted.
-	KeepWhile(wanted func(host string) bool)
+	// When a peer of any other kind is removed, its host is dialled if it has a way.
+	KeepWhile(wanted func(host string) bool, way func(host string) (settings neighbour.Settings, certificateNames []string, listed bool))
 	All() []*neighbour.Neighbour
 	// Nudge has WaitUntil test again.
 	Nudge()
@@ -89,7 +90,7 @@ func New[R any](node *local.Node, config Config, peers Peers, waiting *Waiting, 
 		failed:   cache.New[struct{}](node.CacheEntries, node.CacheBytes).In(node.Caches),
 		listings: make(map[string]map[*finding[R]]struct{}),
 	}
-	peers.KeepWhile(d.isListed)
+	peers.KeepWhile(d.isListed, d.wayOf)
 	return d
 }
 

@@ -149,6 +149,18 @@ func (d *Finder[R]) isListed(host string) bool {
 	return d.listings[fold.Lower(host)] != nil
 }
 
+// wayOf returns how some realm would have a host dialled. Hearsay comes last.
+func (d *Finder[R]) wayOf(host string) (settings neighbour.Settings, certificateNames []string, listed bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for f := range d.listings[fold.Lower(host)] {
+		if i := f.indexOf(host); i >= 0 && (!listed || !f.hosts[i][0].hearsay) {
+			settings, certificateNames, listed = d.settingsFor(f.hosts[i][0].Target), f.hosts[i][0].Names, true
+		}
+	}
+	return settings, certificateNames, listed
+}
+
 // isListedAt reports whether any realm's fresh answer still has a peer at its address.
 func (d *Finder[R]) isListedAt(nb *neighbour.Neighbour, countHearsay bool) bool {
 	at, now := addressOf(nb), time.Now()

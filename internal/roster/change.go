@@ -72,8 +72,12 @@ func (r *Roster) set(nb *neighbour.Neighbour) (inTheWay *neighbour.Neighbour, on
 func (r *Roster) Remove(ctx context.Context, host string) error {
 	r.mu.Lock()
 	wasPattern, nb, idle := r.dropPattern(host), r.Named(host), !r.started
+	cause := avp.DoNotWantToTalkToYou
 	if nb != nil {
-		nb.SetSuccessor(nil)
+		heir := r.heirOf(nb)
+		if nb.SetSuccessor(heir); heir != nil {
+			cause = avp.Rebooting
+		}
 		nb.StopUsing()
 		r.watch.wake(host)
 	}
@@ -89,5 +93,5 @@ func (r *Roster) Remove(ctx context.Context, host string) error {
 	case nb == nil || idle:
 		return nil
 	}
-	return nb.Retire(ctx, avp.DoNotWantToTalkToYou)
+	return nb.Retire(ctx, cause)
 }

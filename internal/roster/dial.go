@@ -26,8 +26,29 @@ func (r *Roster) Dial(settings neighbour.Settings, certificateNames []string, li
 	return nb
 }
 
-// KeepWhile has each dialled neighbour outlast its life for as long as its host is wanted. Call it before Start.
-func (r *Roster) KeepWhile(wanted func(host string) bool) { r.wanted = wanted }
+// KeepWhile has each dialled neighbour outlast its life for as long as its host is
+// wanted. When any other is removed, its host is dialled if it has a way. Call it before Start.
+func (r *Roster) KeepWhile(wanted func(host string) bool, way Way) { r.wanted, r.way = wanted, way }
+
+// A Way returns how a host is to be dialled, if a realm lists it.
+type Way = func(host string) (settings neighbour.Settings, certificateNames []string, listed bool)
+
+// heirOf returns the neighbour that is to be dialled once a configured or admitted one has gone, or nil.
+func (r *Roster) heirOf(nb *neighbour.Neighbour) *neighbour.Neighbour {
+	if r.way == nil || nb.Origin == neighbour.Dialled {
+		return nil
+	}
+	settings, certificateNames, listed := r.way(nb.Host)
+	if !listed {
+		return nil
+	}
+	heir, err := r.newNeighbour(settings, neighbour.Dialled, certificateNames)
+	if err != nil {
+		return nil
+	}
+	heir.ExpectDial()
+	return heir
+}
 
 // Redial moves a dialled neighbour's host to other settings, unless it is moving
 // already. It does not wait, and reports false if that neighbour has gone.

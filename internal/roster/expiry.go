@@ -19,8 +19,13 @@ func (r *Roster) Expired(nb *neighbour.Neighbour, at time.Time) {
 	r.local.Life.Spawn(func() {
 		if listed && nb.Origin == neighbour.Dialled {
 			r.Redial(nb, *nb.Settings(), nb.Names)
-		} else {
-			nb.RetireSoon(avp.Rebooting)
+			return
 		}
+		r.mu.Lock()
+		if nb.Latest() == nb {
+			nb.SetSuccessor(r.heirOf(nb))
+		}
+		r.mu.Unlock()
+		nb.RetireSoon(avp.Rebooting)
 	})
 }

@@ -45,6 +45,7 @@ type Roster struct {
 	config Config
 	attach Attacher
 	wanted func(host string) bool // see KeepWhile
+	way    Way
 
 	table     table
 	lobby     lobby.Lobby

@@ -271,3 +271,30 @@ func TestNoRequestIsLostToChanges(t *testing.T) {
 		}
 	})
 }
+
+func TestRemovedPeerIsDialledIfItIsListed(t *testing.T) {
+	for _, standby := range []bool{false, true} {
+		inWorld(t, diamwire.Config{}, func(w *world) {
+			best := w.serve(a, "aaa://10.0.0.1")
+			targets := []transport.Target{best}
+			if standby {
+				targets = append(targets, ranked(1, w.serve(b, "aaa://10.0.0.2")))
+			}
+			w.set(north, targets...)
+			w.wantFrom(w.ask(north), best)
+			rig.Must(w, w.node.SetPeer(w.Context(), diamwire.Peer{Host: a, Connect: "aaa://10.0.0.1"}))
+			w.node.Await(a)
+			inFlight, removed := w.send(w.Context(), north, avp.SessionTimeout.With(1)), make(chan error)
+			time.Sleep(500 * time.Millisecond)
+			go func() { removed <- w.node.RemovePeer(w.Context(), a) }()
+			time.Sleep(time.Millisecond)
+			meanwhile := w.ask(north)
+			rig.Must(w, <-removed)
+			rig.Must(w, meanwhile.err)
+			w.wantFrom(<-inFlight, best)
+			time.Sleep(time.Millisecond)
+			w.wantFrom(w.ask(north), best)
+			w.wantLookups(1)
+		})
+	}
+}
