@@ -25,7 +25,7 @@ type block struct {
 }
 
 // boundary also finds a certificate whose dashes a word processor has changed.
-var boundary = regexp.MustCompile(`-{3,5} ?(BEGIN|END) +([A-Z0-9][A-Z0-9 .#]*?) ?-{3,5}|(BEGIN) +(CERTIFICATE)`)
+var boundary = regexp.MustCompile(`-{3,5} ?(BEGIN|END) +(\w[\w .#]*?) ?-{3,5}|(BEGIN) +(CERTIFICATE)`)
 
 func readFile(path string) ([]byte, error) {
 	f, err := os.Open(path)

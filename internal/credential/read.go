@@ -115,17 +115,18 @@ func readKeys(path string) (keys []crypto.PrivateKey, err error) {
 	}
 	err = fmt.Errorf("%s holds no PEM private key", path)
 	for _, b := range findBlocks(raw) {
-		switch {
-		case !strings.HasSuffix(b.kind, "PRIVATE KEY"):
+		if !strings.HasSuffix(b.kind, "PRIVATE KEY") {
 			continue
-		case b.encrypted || strings.HasPrefix(b.kind, "ENCRYPTED"):
-			b.fault = errors.New(`it is encrypted; write it out without its passphrase, with "openssl pkey -in FILE"`)
-		case b.fault == nil:
+		}
+		if b.fault == nil {
 			var key crypto.PrivateKey
 			if key, b.fault = parseKey(b.der); b.fault == nil {
 				keys = append(keys, key)
 				continue
 			}
+		}
+		if b.encrypted || strings.HasPrefix(b.kind, "ENCRYPTED") {
+			b.fault = errors.New(`it is encrypted; write it out without its passphrase, with "openssl pkey -in FILE"`)
 		}
 		err = fmt.Errorf("the private key at line %d of %s cannot be used: %w", b.line, path, b.fault)
 	}
