@@ -1,3 +1,3 @@
 // Package examples tests the programs in its subdirectories, and the code and
-// links of the manual. Each program is one file, to be copied and changed.
+// links of the manual. Each program is there to be copied and changed.
 package examples
