@@ -22,6 +22,7 @@ import (
 // The callbacks of one [Credit] never run at once, so they may use its Value
 // without a lock. They run on a link's reader, a timer or the caller of its
 // methods, and must not block. They borrow their messages until they return.
+// A panic in one is logged; in Fill it fails the request, and in OnReAuth the RAR.
 type CreditConfig[T any] struct {
 	// Realm is where the servers are, and ServiceContext the Service-Context-Id.
 	Realm, ServiceContext string
@@ -34,7 +35,7 @@ type CreditConfig[T any] struct {
 	// OnReAuth, if set, sees each RAR before the update that it calls for.
 	OnReAuth func(c *Credit[T], rar *wire.Message)
 	// Store is given an event's request that must be kept, and later given to
-	// [CreditClient.Replay]. Without it such a request is lost.
+	// [CreditClient.Replay]. Without it such a debit is Denied, and such a refund has Failed.
 	Store func(c *Credit[T], req *wire.Message)
 
 	// Tx is how long the user waits for an answer: 10 s. Timeout is how long a
@@ -57,7 +58,7 @@ type CreditConfig[T any] struct {
 // Trigger is why a request is sent.
 type Trigger uint8
 
-// The triggers.
+// The triggers. Of those that wait for one update, it gets the last in this list.
 const (
 	Starting        Trigger = iota // the first interrogation
 	RatingChanged                  // by [Credit.Update]
@@ -122,6 +123,8 @@ func NewCreditClient[T any](node *diamwire.Node, config CreditConfig[T]) (*Credi
 	switch {
 	case checkName(avp.DestinationRealm, []byte(config.Realm)) != nil:
 		return nil, fmt.Errorf("session: Realm: %q is not a realm", config.Realm)
+	case config.Backup != "" && checkName(avp.DestinationHost, []byte(config.Backup)) != nil:
+		return nil, fmt.Errorf("session: Backup: %q is not a host's name", config.Backup)
 	case config.ServiceContext == "":
 		return nil, errors.New("session: ServiceContext is missing")
 	case config.Notify == nil:
@@ -183,6 +186,10 @@ func (client *CreditClient[T]) Replay(ctx context.Context, stored []byte) (keep 
 	req, err := wire.Parse(stored)
 	if err != nil {
 		return false, fmt.Errorf("session: the stored request cannot be read: %w", err)
+	}
+	if !req.IsRequest() {
+		req.Release()
+		return false, errors.New("session: what was stored is not a request")
 	}
 	req.SetFlags(req.Flags() | wire.FlagRetransmitted)
 	ans, err := client.node.DoWith(ctx, req, diamwire.Options{Timeout: client.config.Timeout})

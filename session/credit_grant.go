@@ -18,7 +18,9 @@ type grants []grant
 type grant struct {
 	service    service
 	validUntil time.Time // zero without a Validity-Time
-	final      bool      // the service ends with these units
+	units      bool      // it has a Granted-Service-Unit
+	graceful   bool      // these are its final units (section 5.6)
+	final      bool      // and the service ends with them
 }
 
 // A service is a rating group or a Service-Identifier. The zero value is the whole session.
@@ -27,16 +29,19 @@ type service struct {
 }
 
 func (g *grants) read(ans *wire.Message, now time.Time) {
-	multiple := false
+	multiple, units := false, false
 	for members, err := range cc.MultipleServicesCreditControl.All(ans.AVPs()) {
 		if multiple = true; err == nil {
-			g.set(grantIn(members, serviceIn(members), now))
+			one := grantIn(members, serviceIn(members), now)
+			units = units || one.units
+			g.set(one)
 		}
 	}
-	if whole := grantIn(ans.AVPs(), service{}, now); !multiple || whole.final || !whole.validUntil.IsZero() {
-		g.set(whole)
-	} else {
-		*g = slices.DeleteFunc(*g, func(old grant) bool { return old.service == service{} })
+	whole := grantIn(ans.AVPs(), service{}, now)
+	whole.units = whole.units || units
+	g.set(whole)
+	if multiple {
+		*g = slices.DeleteFunc(*g, func(one grant) bool { return one.service == service{} && !one.graceful && one.validUntil.IsZero() })
 	}
 }
 
@@ -51,13 +56,15 @@ func serviceIn(members avp.List) service {
 
 func grantIn(list avp.List, of service, now time.Time) grant {
 	g := grant{service: of}
+	_, g.units, _ = cc.GrantedServiceUnit.Find(list)
 	if seconds, _, _ := cc.ValidityTime.Find(list); seconds > 0 { // 0 would have requests sent without pause
 		g.validUntil = now.Add(time.Duration(seconds) * time.Second)
 	}
 	for _, key := range [...]avp.Group{cc.FinalUnitIndication, cc.QoSFinalUnitIndication} {
-		members, _, _ := key.Find(list)
-		if action, ok, _ := cc.FinalUnitAction.Find(members); ok && action == cc.FinalUnitActionTerminate {
-			g.final = true
+		if members, ok, _ := key.Find(list); ok {
+			action, _, _ := cc.FinalUnitAction.Find(members)
+			// An action that is unknown counts as TERMINATE (section 5.6.1).
+			g.graceful, g.final = true, action != cc.FinalUnitActionRedirect && action != cc.FinalUnitActionRestrictAccess
 		}
 	}
 	return g
@@ -65,20 +72,29 @@ func grantIn(list avp.List, of service, now time.Time) grant {
 
 func (g *grants) set(latest grant) {
 	if i := slices.IndexFunc(*g, func(old grant) bool { return old.service == latest.service }); i >= 0 {
+		if old := (*g)[i]; !latest.units && !latest.graceful { // only new units lift it (section 5.6.2)
+			latest.graceful, latest.final = old.graceful, old.final
+		}
 		(*g)[i] = latest
 	} else if len(*g) < mostGrants {
 		*g = append(*g, latest)
 	}
 }
 
-// areFinal reports whether the whole session, or else each of its services, has had its final units.
-func (g *grants) areFinal() bool {
+// areFinal reports whether the session ends with its present units.
+func (g *grants) areFinal() bool { return g.all(func(one grant) bool { return one.final }) }
+
+// areGraceful reports whether it has had its final units, with any action.
+func (g *grants) areGraceful() bool { return g.all(func(one grant) bool { return one.graceful }) }
+
+// all reports whether something holds for the whole session, or else for each of its services.
+func (g *grants) all(holds func(grant) bool) bool {
 	all := len(*g) > 0
 	for _, one := range *g {
-		if one.final && one.service == (service{}) {
+		if holds(one) && one.service == (service{}) {
 			return true
 		}
-		all = all && (one.final || one.service == service{} && len(*g) > 1)
+		all = all && (holds(one) || one.service == service{} && len(*g) > 1)
 	}
 	return all
 }

@@ -123,7 +123,12 @@ func (c *Credit[T]) workOffQueue() {
 	}
 }
 
-func (c *Credit[T]) queueUpdate(trigger Trigger) { c.queued.update, c.queued.trigger = true, trigger }
+// queueUpdate keeps the trigger that asks for most.
+func (c *Credit[T]) queueUpdate(trigger Trigger) {
+	if !c.queued.update || trigger > c.queued.trigger {
+		c.queued.update, c.queued.trigger = true, trigger
+	}
+}
 
 func (c *Credit[T]) queueTermination(cause avp.TerminationReason) {
 	if !c.queued.termination {
@@ -132,12 +137,14 @@ func (c *Credit[T]) queueTermination(cause avp.TerminationReason) {
 }
 
 func (c *Credit[T]) unitsElapsed() {
-	if c.state != open || !c.grants.areFinal() {
+	switch {
+	case !c.isInService() || c.queued.termination:
+	case c.grants.areFinal():
+		c.notify(Denied, nil, ErrFinalUnits)
+		c.queueTermination(avp.Logout)
+	default:
 		c.queueUpdate(UnitsUsed)
-		return
 	}
-	c.notify(Denied, nil, ErrFinalUnits)
-	c.queueTermination(avp.Logout)
 }
 
 func (c *Credit[T]) isInService() bool {
@@ -150,7 +157,9 @@ func (c *Credit[T]) reAuthorize(rar *wire.Message) error {
 		return wire.UnknownSessionID
 	}
 	if see := c.client.config.OnReAuth; see != nil {
-		see(c, rar)
+		if err := survive(func() { see(c, rar) }); err != nil {
+			return err
+		}
 	}
 	if c.state == pendingU && len(c.grants) < 2 { // with several services, the update may have been for others
 		return nil
@@ -190,7 +199,7 @@ func (c *Credit[T]) timerFired() {
 		c.notify(Provisional, nil, ErrTx)
 	case c.state == pendingE:
 		c.eventFailed(failureToSend, nil, ErrTx)
-	case c.isAuthorizing() || c.handling == cc.CreditControlFailureHandlingTerminate:
+	case c.isAuthorizing() || c.handling == cc.CreditControlFailureHandlingTerminate || c.grants.areGraceful():
 		c.finish(Denied, nil, ErrTx)
 	case c.queued.termination: // the service has ended already
 	default:
@@ -248,9 +257,14 @@ func (c *Credit[T]) requestEnded(ans *wire.Message, err error) {
 		err = ans.Failure()
 		c.learnHandling(ans)
 	}
-	if (v == failureToSend || v == temporaryError) && c.failOver(ans, err) {
-		return
+	forgotten := ans != nil && ans.Result() == wire.UnknownSessionID && c.session.hasLostHost()
+	if (v != failureToSend && v != temporaryError && !forgotten) || !c.failOver(ans, err) {
+		c.conclude(v, ans, err)
 	}
+}
+
+// conclude acts on the last word about a request.
+func (c *Credit[T]) conclude(v verdict, ans *wire.Message, err error) {
 	switch {
 	case c.state == pendingT:
 		c.finish(Unchanged, ans, err)
@@ -269,8 +283,9 @@ func (c *Credit[T]) requestEnded(ans *wire.Message, err error) {
 	}
 }
 
+// afterFailure follows the CCFH, except that a failure never frees an empty account (section 5.7).
 func (c *Credit[T]) afterFailure() Service {
-	if c.handling == cc.CreditControlFailureHandlingContinue {
+	if c.handling == cc.CreditControlFailureHandlingContinue && !c.grants.areGraceful() {
 		return Uncontrolled
 	}
 	return Denied
@@ -280,6 +295,7 @@ func (c *Credit[T]) enterOpen(ans *wire.Message) {
 	if !c.isAuthorizing() { // an AAA server is not the one that counts
 		c.session.Learn(ans)
 	}
+	c.session.portable.Store(c.mayFailOver)
 	c.request.clear()
 	c.state = open
 	c.grants.read(ans, time.Now())
@@ -299,14 +315,18 @@ func (c *Credit[T]) eventFailed(v verdict, ans *wire.Message, err error) {
 	case (v == serviceDenied || v == userUnknown) && !late:
 		service = Denied
 	case c.action == cc.RequestedActionRefundAccount && undelivered:
-		c.store(v)
+		if !c.store(v) {
+			service = Failed
+		}
 	case c.action != cc.RequestedActionDirectDebiting:
 		service = Failed
 	case v == notApplicable, continues && (undelivered || !late):
 		service = Uncontrolled
 	case v == failureToSend, v == temporaryError && late:
-		if c.store(v); !late { // section 6.5: it may have been debited, and else will be
+		if kept := c.store(v); kept && !late { // section 6.5: it may have been debited, and else will be
 			service = Uncontrolled
+		} else if !late {
+			service = Denied
 		}
 	case !late:
 		service = Denied
@@ -314,17 +334,17 @@ func (c *Credit[T]) eventFailed(v verdict, ans *wire.Message, err error) {
 	c.finish(service, ans, err)
 }
 
-func (c *Credit[T]) store(v verdict) {
-	if req, store := c.request.message, c.client.config.Store; store != nil {
-		if v == failureToSend {
-			req.SetFlags(req.Flags() | wire.FlagRetransmitted)
-		}
-		store(c, req)
+// store reports whether the request has been kept.
+func (c *Credit[T]) store(v verdict) bool {
+	req, store := c.request.message, c.client.config.Store
+	if v == failureToSend {
+		req.SetFlags(req.Flags() | wire.FlagRetransmitted)
 	}
+	return store != nil && survive(func() { store(c, req) }) == nil
 }
 
 func (c *Credit[T]) notify(service Service, ans *wire.Message, err error) {
-	c.client.config.Notify(c, Outcome{service, ans, err, c.state == idle})
+	_ = survive(func() { c.client.config.Notify(c, Outcome{service, ans, err, c.state == idle}) })
 }
 
 // finish enters the state Idle, for good.

@@ -10,12 +10,13 @@ import (
 	"github.com/diamwire/diamwire"
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/dict/cc"
+	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/wire"
 )
 
 // pendingRequest is the request whose answer is awaited.
 type pendingRequest struct {
-	message          *wire.Message // a copy, for a backup server or the store
+	message          *wire.Message // as first addressed, for a backup server or the store
 	txExpired, moved bool
 }
 
@@ -27,18 +28,35 @@ func (r *pendingRequest) clear() {
 // interrogate sends a new request, and enters its pending state.
 func (c *Credit[T]) interrogate(next state, why Trigger) {
 	c.state = next
-	req := c.newRequest()
-	if c.number++; c.client.config.Fill != nil {
-		c.client.config.Fill(c, req, why)
+	c.request.message = c.newRequest()
+	c.number++
+	if err := c.complete(c.request.message, why); err != nil { // no server, now or later, would take it
+		c.conclude(failedAnswer, nil, err)
+		return
 	}
-	if c.request.message = req; next == pendingT {
+	if next == pendingT {
 		c.setAlarm(time.Time{})
 	} else {
 		c.setAlarm(time.Now().Add(c.client.config.Tx))
 	}
-	if err := c.send(nil); err != nil {
+	if c.session.hasLostHost() {
+		c.done(nil, ErrRestarted)
+	} else if err := c.send(c.request.message.Clone(), nil); err != nil {
 		c.done(nil, err)
 	}
+}
+
+// complete adds the product's AVPs, and the id by which a server behind an agent sees our restart.
+func (c *Credit[T]) complete(req *wire.Message, why Trigger) error {
+	if fill := c.client.config.Fill; fill != nil {
+		if err := survive(func() { fill(c, req, why) }); err != nil {
+			return err
+		}
+	}
+	if id := c.client.node.OriginStateID(); id != 0 && req.Err() == nil && !req.Has(avp.OriginStateID.ID()) {
+		req.Add(avp.OriginStateID.With(id))
+	}
+	return req.Err()
 }
 
 func (c *Credit[T]) newRequest() *wire.Message {
@@ -63,9 +81,9 @@ func (c *Credit[T]) newRequest() *wire.Message {
 	return req
 }
 
-func (c *Credit[T]) send(avoid []string) error {
+func (c *Credit[T]) send(req *wire.Message, avoid []string) error {
 	options := diamwire.Options{Avoid: avoid, Timeout: c.client.config.Timeout}
-	return c.client.node.SendWith(context.Background(), c.request.message.Clone(), options, c.done)
+	return c.client.node.SendWith(context.Background(), req, options, c.done)
 }
 
 // failOver sends a request that failed to another server, once, and reports
@@ -77,20 +95,25 @@ func (c *Credit[T]) failOver(ans *wire.Message, err error) bool {
 		return false
 	}
 	c.request.moved = true
+	c.session.portable.Store(true)
 	server, failed := string(req.DestinationHost()), ""
-	if fault, ok := errors.AsType[*diamwire.RequestError](err); !ok {
+	if fault, ok := errors.AsType[*diamwire.RequestError](err); ans != nil {
 		failed = string(ans.OriginHost())
-	} else if failed = fault.Peer; fault.Sent {
-		req.SetFlags(req.Flags() | wire.FlagRetransmitted)
+	} else if ok {
+		if failed = fault.Peer; fault.Sent {
+			req.SetFlags(req.Flags() | wire.FlagRetransmitted)
+		}
 	}
-	if backup != "" && backup != server {
-		req.Set(avp.DestinationHost.With(backup))
+	moved := req.Clone()
+	defer moved.Release()
+	if backup != "" && !fold.Equal(backup, server) {
+		moved.Set(avp.DestinationHost.With(backup))
 	} else {
-		req.RemoveAll(avp.DestinationHost.ID())
+		moved.RemoveAll(avp.DestinationHost.ID())
 	}
 	// The peer that failed may be an agent, and the only way to the other server too.
-	readdressed := string(req.DestinationHost()) != server
-	return c.send([]string{server, failed}) == nil || readdressed && c.send([]string{server}) == nil
+	readdressed := string(moved.DestinationHost()) != server
+	return c.send(moved.Clone(), []string{server, failed}) == nil || readdressed && c.send(moved.Clone(), []string{server}) == nil
 }
 
 // learnHandling takes in what an answer says of failures, which overrides the configuration.

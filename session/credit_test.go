@@ -3,266 +3,14 @@ package session_test
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
-	"strconv"
 	"strings"
-	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/diamwire/diamwire"
-	"github.com/diamwire/diamwire/avp"
-	"github.com/diamwire/diamwire/dict"
-	"github.com/diamwire/diamwire/dict/cc"
 	"github.com/diamwire/diamwire/internal/test/rig"
-	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/session"
-	"github.com/diamwire/diamwire/wire"
 )
-
-// A play is a client and its servers, driven by a script whose steps are split by commas:
-//
-//	start, update, exhausted, stop      the product calls
-//	debit, refund, balance, price       it charges an event
-//	2001 [AVPs]                         the server answers the oldest request that it holds
-//	rar, asr, cut, 10s                  it asks, its link is cut, or time passes
-//	> what happened                     since the last such step
-type play struct {
-	rig.Lab
-	client  *session.CreditClient[int]
-	credit  *session.Credit[int]
-	servers map[string]*rig.Node
-	stored  []byte
-
-	mu   sync.Mutex
-	seen []string
-	held []heldRequest
-}
-
-type heldRequest struct {
-	ans   *wire.Message
-	reply diamwire.Reply
-}
-
-func aaRequest() wire.Command { return rig.Command(1, 265) }
-
-func (p *play) note(format string, args ...any) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.seen = append(p.seen, fmt.Sprintf(format, args...))
-}
-
-// serve notes a request as its type and number, with "@standby" and "+T" where those apply.
-func (p *play) serve(host string) func(*diamwire.Node) {
-	handler := func(_ context.Context, req, ans *wire.Message, reply diamwire.Reply) {
-		kind, _, _ := cc.CCRequestType.Find(req.AVPs())
-		number, _, _ := cc.CCRequestNumber.Find(req.AVPs())
-		name := fmt.Sprint("?IUTE"[kind:kind+1], number)
-		if req.Code() == aaRequest().Code && req.Has(cc.CreditControlAVP.ID()) {
-			name = "AAR"
-		} else if err := (dict.Validator{Dictionary: dict.Builtin()}).Validate(req); err != nil {
-			p.Error(err)
-		}
-		if cause, ok, _ := avp.TerminationCause.Find(req.AVPs()); ok && cause != avp.Logout {
-			name += fmt.Sprint("/cause", int(cause))
-		}
-		if host == standby {
-			name += "@standby"
-		}
-		if req.Flags()&wire.FlagRetransmitted != 0 {
-			name += "+T"
-		}
-		p.note("%s", name)
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		p.held = append(p.held, heldRequest{ans, reply})
-	}
-	return func(n *diamwire.Node) {
-		n.HandleLater(cc.CreditControl, handler)
-		n.HandleLater(aaRequest(), handler)
-	}
-}
-
-// setUp takes the words before a script's colon.
-func setUp(l rig.Lab, words string) *play {
-	p := &play{Lab: l, servers: make(map[string]*rig.Node)}
-	has := func(word string) bool { return slices.Contains(strings.Fields(words), word) }
-	config := session.CreditConfig[int]{
-		Realm: home, ServiceContext: "32251@3gpp.org", Failover: has("failover"),
-		Fill: func(c *session.Credit[int], _ *wire.Message, why session.Trigger) {
-			if c.Value++; has("triggers") {
-				p.note("(%d)", why)
-			}
-		},
-		Notify: func(_ *session.Credit[int], o session.Outcome) {
-			p.note("%v%s", o.Service, map[bool]string{true: "."}[o.Last])
-		},
-		Store: func(_ *session.Credit[int], req *wire.Message) {
-			p.stored = slices.Clone(req.Bytes())
-			p.note("stored%s", map[bool]string{true: "+T"}[req.Flags()&wire.FlagRetransmitted != 0])
-		},
-	}
-	switch {
-	case has("continue"):
-		config.FailureHandling, config.DebitFailureHandling = cc.CreditControlFailureHandlingContinue, cc.DirectDebitingFailureHandlingContinue
-	case has("retry"):
-		config.FailureHandling = cc.CreditControlFailureHandlingRetryAndTerminate
-	}
-	if has("aa") {
-		config.Authorization = aaRequest()
-	}
-	if has("backup") {
-		config.Backup = standby
-	}
-
-	hosts := []string{ocs}
-	if has("two") {
-		hosts = append(hosts, standby)
-	}
-	var peers []diamwire.Peer
-	for _, host := range hosts {
-		p.servers[host] = l.Start(host, diamwire.Config{Peers: anyone()}, p.serve(host))
-		peers = append(peers, diamwire.Peer{Host: host, Connect: rig.Address(host)})
-	}
-	// The node's own retries are off, so that those that are seen are the client's.
-	way := route.Route{Realm: home, Peers: hosts[:1], Standby: hosts[1:], RetryOn: []wire.Result{}}
-	if has("relayed") {
-		const relay = "dra.core.example"
-		way.Action = route.Relay
-		l.Start(relay, diamwire.Config{Peers: append(peers, anyone()...), Routes: []route.Route{way}, RequestTimeout: time.Minute}).Await(hosts...)
-		hosts, peers = []string{relay}, []diamwire.Peer{{Host: relay, Connect: rig.Address(relay)}}
-		way = route.Route{Realm: home, Peers: hosts}
-	}
-	l.Start(pgw, diamwire.Config{Peers: peers, Routes: []route.Route{way}, Applications: []wire.Application{{ID: 1}}}, func(n *diamwire.Node) {
-		var err error
-		p.client, err = session.NewCreditClient(n, config)
-		rig.Must(l, err)
-	}).Await(hosts...)
-	return p
-}
-
-func (p *play) answer(result int, words []string) {
-	p.mu.Lock()
-	held := p.held[0]
-	p.held = p.held[1:]
-	p.mu.Unlock()
-	ans, inGroup := held.ans, false
-	for _, word := range words {
-		name, value, _ := strings.Cut(word, "=")
-		number, _ := strconv.Atoi(value)
-		switch name {
-		case "group":
-			if inGroup {
-				ans.End()
-			}
-			inGroup = true
-			ans.Begin(cc.MultipleServicesCreditControl)
-			ans.Add(cc.RatingGroup.With(uint32(number)))
-		case "valid":
-			ans.Add(cc.ValidityTime.With(uint32(number)))
-		case "final":
-			ans.Add(cc.FinalUnitIndication.With(avp.Append(nil, cc.FinalUnitAction.With(cc.FinalUnitActionValue(number)))))
-		case "ccfh":
-			ans.Add(cc.CreditControlFailureHandling.With(cc.CreditControlFailureHandlingValue(number)))
-		case "ddfh":
-			ans.Add(cc.DirectDebitingFailureHandling.With(cc.DirectDebitingFailureHandlingValue(number)))
-		case "failover":
-			ans.Add(cc.CCSessionFailover.With(cc.CCSessionFailoverValue(number)))
-		case "state":
-			ans.Add(avp.OriginStateID.With(uint32(number)))
-		default:
-			p.Fatalf("unknown AVP %q", word)
-		}
-	}
-	if inGroup {
-		ans.End()
-	}
-	held.reply.Send(wire.Result(result))
-}
-
-// ask sends a server's request. The order of its answer and the CCR is that at the server's reader.
-func (p *play) ask(cmd wire.Command) {
-	req := p.servers[ocs].NewRequest(cmd, p.credit.ID())
-	req.Add(rig.ToRealm(access))
-	req.Add(rig.ToHost(pgw))
-	rig.Must(p, p.servers[ocs].Send(p.Context(), req, func(ans *wire.Message, err error) {
-		if err == nil {
-			p.note("%d", ans.Result())
-			ans.Release()
-		}
-	}))
-}
-
-func (p *play) run(step string) {
-	words := strings.Fields(step)
-	action := slices.Index([]string{"debit", "refund", "balance", "price"}, words[0])
-	result, _ := strconv.Atoi(words[0])
-	pause, _ := time.ParseDuration(words[0])
-	var err error
-	switch word := words[0]; {
-	case word == ">":
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		if !slices.Equal(p.seen, words[1:]) {
-			p.Errorf("saw %v, want %v", p.seen, words[1:])
-		}
-		p.seen = nil
-	case word == "start":
-		p.credit, err = p.client.Start(0)
-	case word == "update":
-		p.credit.Update()
-	case word == "exhausted":
-		p.credit.Exhausted()
-	case word == "stop":
-		p.credit.Terminate(avp.Logout)
-	case word == "rar":
-		p.ask(cc.ReAuth)
-	case word == "asr":
-		p.ask(cc.AbortSession)
-	case word == "cut":
-		p.Network.Cut(ocs)
-	case word == "replay":
-		go func(stored []byte) {
-			keep, _ := p.client.Replay(p.Context(), stored)
-			p.note("keep=%t", keep)
-		}(p.stored)
-	case action >= 0:
-		err = p.client.Charge(cc.RequestedActionValue(action), 0)
-	case result != 0:
-		p.answer(result, words[1:])
-	case pause != 0:
-		time.Sleep(pause)
-	default:
-		p.Fatalf("unknown step %q", step)
-	}
-	rig.Must(p, err)
-}
-
-func playAll(t *testing.T, scripts map[string]string) {
-	for name, script := range scripts {
-		t.Run(name, func(t *testing.T) {
-			rig.InLab(t, func(l rig.Lab) {
-				words, steps, _ := strings.Cut(script, ":")
-				p := setUp(l, words)
-				for step := range strings.SplitSeq(strings.ReplaceAll(steps, "OPEN", "start, 2001, > I0 granted"), ",") {
-					p.run(step)
-					synctest.Wait()
-				}
-				if over := strings.Contains(steps, "."); over != (p.client.Len() == 0) {
-					l.Errorf("%d sessions are left", p.client.Len())
-				}
-				if p.credit != nil {
-					p.credit.Terminate(avp.Logout)
-				}
-				for synctest.Wait(); len(p.held) > 0; synctest.Wait() {
-					p.answer(2001, nil)
-				}
-			})
-		})
-	}
-}
 
 func TestFirstInterrogationWithAARequest(t *testing.T) { // table 2
 	playAll(t, map[string]string{
@@ -284,6 +32,7 @@ func TestFirstInterrogationWithCCR(t *testing.T) { // table 3
 		"temporary error, continue":   "continue: start, 3004, > I0 uncontrolled.",
 		"failure to send, terminate":  ": start, cut, > I0 denied.",
 		"temporary error, terminate":  ": start, 3005, > I0 denied.",
+		"failure to send, retry":      "retry: start, cut, > I0 denied.",
 		"temporary error, retry":      "retry: start, 3002, > I0 denied.",
 		"Tx, terminate":               ": start, 9s, > I0, 1s, > denied., 2001, >",
 		"Tx, continue":                "continue: start, 10s, > I0 provisional, 2001, > granted",
@@ -301,37 +50,45 @@ func TestFirstInterrogationWithCCR(t *testing.T) { // table 3
 
 func TestIntermediateAndFinalInterrogations(t *testing.T) { // table 4
 	playAll(t, map[string]string{
-		"units elapse":                "triggers: start, 2001, exhausted, > (0) I0 granted (2) U1",
-		"final units elapse":          ": start, 2001 final=0, > I0 granted, exhausted, > denied T1",
-		"final units with a redirect": ": start, 2001 final=1, exhausted, > I0 granted U1",
-		"final units of one of two":   ": start, 2001 group=1 final=0 group=2, exhausted, 2001 group=2 final=0, > I0 granted U1 granted, exhausted, > denied T2",
-		"a rating change":             "triggers: start, 2001, update, > (0) I0 granted (1) U1",
-		"Validity-Time":               "triggers: start, 2001 valid=20, 19s, > (0) I0 granted, 1s, > (3) U1, 2001, 25s, > granted",
-		"Validity-Time of each group": ": start, 2001 group=1 valid=5 group=2 valid=12, 5s, 2001 group=1 valid=20, 6s, > I0 granted U1 granted, 1s, > U2",
-		"Validity-Time is replaced":   ": start, 2001 valid=5, update, 2001 valid=20, 19s, > I0 granted U1 granted, 1s, > U2",
-		"the service is terminated":   ": OPEN, stop, > T1",
-		"RAR":                         ": OPEN, rar, > 2002 U1",
-		"RAR through a relay":         "relayed: OPEN, rar, > 2002 U1",
-		"success stops Tx":            ": OPEN, update, 2001, 25s, > U1 granted, update, > U2",
-		"failure to send, continue":   "continue: OPEN, update, cut, > U1 uncontrolled.",
-		"temporary error, continue":   "continue: OPEN, update, 3004, > U1 uncontrolled.",
-		"failure to send, terminate":  ": OPEN, update, cut, > U1 denied.",
-		"temporary error, retry":      "retry: OPEN, update, 3002, > U1 denied.",
-		"Tx, terminate":               ": OPEN, update, 10s, > U1 denied.",
-		"Tx, continue":                "continue: OPEN, update, 10s, > U1 provisional, 21s, > uncontrolled.",
-		"Tx, retry":                   "retry: OPEN, update, 10s, 2001, > U1 provisional granted",
-		"service denied":              "continue: OPEN, update, 4010, > U1 denied.",
-		"not applicable":              ": OPEN, update, 4011, > U1 uncontrolled.",
-		"failed answer, continue":     "continue: OPEN, update, 5030, > U1 uncontrolled.",
-		"failed answer, terminate":    ": OPEN, update, 5002, > U1 denied.",
-		"termination is queued":       ": OPEN, update, stop, > U1, 2001, > unchanged T2",
-		"a rating change is queued":   ": OPEN, update, update, > U1, 2001, > granted U2",
-		"RAR during an update":        ": OPEN, update, rar, 2001, > U1 2001 granted",
-		"the same, with two services": ": start, 2001 group=1 group=2, update, rar, 2001, > I0 granted U1 2002 granted U2",
-		"termination is answered":     ": OPEN, stop, 25s, > T1, 2001, > unchanged., rar, > 5002",
-		"termination fails":           ": OPEN, stop, 5012, > T1 unchanged.",
-		"termination is not answered": ": OPEN, stop, 31s, > T1 unchanged.",
-		"a rating change at the end":  ": OPEN, stop, update, rar, 2001, > T1 5002 unchanged.",
+		"units elapse":                   "triggers: start, 2001, exhausted, > (0) I0 granted (2) U1",
+		"final units elapse":             ": start, 2001 final=0, > I0 granted, exhausted, > denied T1",
+		"final units with a redirect":    ": start, 2001 final=1, exhausted, > I0 granted U1",
+		"final units of one of two":      ": start, 2001 group=1 final=0 group=2, exhausted, 2001 group=2 final=0, > I0 granted U1 granted, exhausted, > denied T2",
+		"a rating change":                "triggers: start, 2001, update, > (0) I0 granted (1) U1",
+		"Validity-Time":                  "triggers: start, 2001 valid=20, 19s, > (0) I0 granted, 1s, > (3) U1, 2001, 25s, > granted",
+		"Validity-Time of each group":    ": start, 2001 group=1 valid=5 group=2 valid=12, 5s, 2001 group=1 valid=20, 6s, > I0 granted U1 granted, 1s, > U2",
+		"Validity-Time is replaced":      ": start, 2001 valid=5, update, 2001 valid=20, 19s, > I0 granted U1 granted, 1s, > U2",
+		"the service is terminated":      ": OPEN, stop, > T1",
+		"RAR":                            ": OPEN, rar, > 2002 U1",
+		"RAR through a relay":            "relayed: OPEN, rar, > 2002 U1",
+		"success stops Tx":               ": OPEN, update, 2001, 25s, > U1 granted, update, > U2",
+		"failure to send, continue":      "continue: OPEN, update, cut, > U1 uncontrolled.",
+		"temporary error, continue":      "continue: OPEN, update, 3004, > U1 uncontrolled.",
+		"failure to send, terminate":     ": OPEN, update, cut, > U1 denied.",
+		"failure to send, retry":         "retry: OPEN, update, cut, > U1 denied.",
+		"temporary error, terminate":     ": OPEN, update, 3005, > U1 denied.",
+		"failed answer, retry":           "retry: OPEN, update, 5012, > U1 denied.",
+		"Tx starts when units elapse":    ": OPEN, exhausted, 10s, > U1 denied.",
+		"Tx starts after an RAR":         ": OPEN, rar, 10s, > 2002 U1 denied.",
+		"Tx starts at Validity-Time":     ": start, 2001 valid=5, 14s, > I0 granted U1, 1s, > denied.",
+		"an RAR outranks a later change": "triggers: start, rar, update, 2001, > (0) I0 2002 granted (4) U1",
+		"termination, temporary error":   "continue: OPEN, stop, 3004, > T1 unchanged.",
+		"temporary error, retry":         "retry: OPEN, update, 3002, > U1 denied.",
+		"Tx, terminate":                  ": OPEN, update, 10s, > U1 denied.",
+		"Tx, continue":                   "continue: OPEN, update, 10s, > U1 provisional, 21s, > uncontrolled.",
+		"Tx, retry":                      "retry: OPEN, update, 10s, 2001, > U1 provisional granted",
+		"service denied":                 "continue: OPEN, update, 4010, > U1 denied.",
+		"not applicable":                 ": OPEN, update, 4011, > U1 uncontrolled.",
+		"failed answer, continue":        "continue: OPEN, update, 5030, > U1 uncontrolled.",
+		"failed answer, terminate":       ": OPEN, update, 5002, > U1 denied.",
+		"termination is queued":          ": OPEN, update, stop, > U1, 2001, > unchanged T2",
+		"a rating change is queued":      ": OPEN, update, update, > U1, 2001, > granted U2",
+		"RAR during an update":           ": OPEN, update, rar, 2001, > U1 2001 granted",
+		"the same, with two services":    ": start, 2001 group=1 group=2, update, rar, 2001, > I0 granted U1 2002 granted U2",
+		"termination is answered":        ": OPEN, stop, 25s, > T1, 2001, > unchanged., rar, > 5002",
+		"termination fails":              ": OPEN, stop, 5012, > T1 unchanged.",
+		"termination is not answered":    ": OPEN, stop, 31s, > T1 unchanged.",
+		"a rating change at the end":     ": OPEN, stop, update, rar, 2001, > T1 5002 unchanged.",
 	})
 }
 
@@ -356,6 +113,8 @@ func TestOneTimeEvents(t *testing.T) { // table 5
 		"temporary error after Tx, buffer": ": debit, 10s, 3004, > E0 provisional stored unchanged.",
 		"failed answer after Tx":           ": debit, 10s, 5012, > E0 provisional unchanged.",
 		"service denied after Tx":          ": debit, 10s, 4010, > E0 provisional unchanged.",
+		"user unknown after Tx":            "continue: debit, 10s, 5030, > E0 provisional unchanged.",
+		"not answered, continue":           "continue: debit, 31s, > E0 provisional uncontrolled.",
 		"a refund fails":                   ": refund, 5012, > E0 failed.",
 		"a refund is not sent":             ": refund, cut, > E0 stored+T unchanged.",
 		"a refund's Tx":                    ": refund, 10s, > E0 stored+T unchanged.",
@@ -387,6 +146,50 @@ func TestFailureProcedures(t *testing.T) { // sections 5.7 and 6.5
 	})
 }
 
+func TestGracefulTermination(t *testing.T) { // sections 5.6 and 5.7
+	playAll(t, map[string]string{
+		"an unknown action terminates":        ": start, 2001 final=7, exhausted, > I0 granted denied T1",
+		"restricted access is reported":       ": start, 2001 final=2, exhausted, > I0 granted U1",
+		"final units end during an update":    ": start, 2001 final=0, update, exhausted, exhausted, > I0 granted U1 denied, 2001, > unchanged T2",
+		"new units are not final":             ": start, 2001 final=0, update, 2001 units, exhausted, > I0 granted U1 granted U2",
+		"a failure ends the service":          "continue: start, 2001 final=1, exhausted, cut, > I0 granted U1 denied.",
+		"so does Tx":                          "continue: start, 2001 final=1, exhausted, 10s, > I0 granted U1 denied.",
+		"also while it is redirected":         "continue: start, 2001 final=1, exhausted, 2001 valid=5, 5s, cut, > I0 granted U1 granted U2 denied.",
+		"but not after a top-up":              "continue: start, 2001 final=1, exhausted, 2001 units, update, cut, > I0 granted U1 granted U2 uncontrolled.",
+		"nor while another service has units": "continue: start, 2001 group=1 final=1 group=2, update, cut, > I0 granted U1 uncontrolled.",
+	})
+}
+
+func TestCreditAmongAgentsAndRestarts(t *testing.T) {
+	playAll(t, map[string]string{
+		"a redirect":                                 "two redirected: OPEN, update, 2001, rar, 2001, stop, 2001, > U1 granted 2002 U2 granted T3 unchanged.",
+		"no redirect moves it without leave":         "two redirected: OPEN, cut, update, > denied.",
+		"no retry of the node's moves it":            "two retries: OPEN, update, 3004, > U1 denied.",
+		"a restart ends it":                          "two: OPEN, restart, > denied.",
+		"also behind a relay":                        "relayed: start, 2001 state=5, restart, > I0 granted denied.",
+		"with leave, it moves after a restart":       "two failover: OPEN, restart, 5s, >, update, 2001, stop, > U1@standby granted T2@standby",
+		"also when a 5002 brings the news":           "two failover backup relayed: start, 2001 state=5, update, 5002 state=6, 2001, 2s, > I0 granted U1 U1@standby granted",
+		"unless there is nowhere to go":              "failover: OPEN, restart, 5s, >, update, > denied.",
+		"a restart does not end its move":            "two failover: OPEN, update, 3004, restart, 2s, 2001, 2s, > U1 U1@standby granted",
+		"a stored request is not tied to the backup": "two backup: refund, 3004, 3004, replay, 2001, > E0 E0@standby stored unchanged. E0+T keep=false",
+		"shutdown during an update":                  ": OPEN, update, shutdown, > U1 denied.",
+		"termination after shutdown":                 ": OPEN, shutdown, stop, > unchanged.",
+		"a debit after shutdown":                     ": shutdown, debit, > stored+T uncontrolled.",
+	})
+}
+
+func TestFaultsOfTheProduct(t *testing.T) {
+	playAll(t, map[string]string{
+		"a debit that cannot be kept":  "storeless: debit, cut, > E0 denied.",
+		"a refund that cannot be kept": "storeless: refund, cut, > E0 failed.",
+		"a spoilt request is not kept": ": spoil, debit, > denied.",
+		"Fill panics":                  ": OPEN, panic=Fill, update, > denied.",
+		"OnReAuth panics":              ": OPEN, panic=OnReAuth, rar, > 5012, stop, > T1",
+		"Notify panics":                ": panic=Notify, OPEN, stop, > T1",
+		"Store panics":                 ": panic=Store, refund, cut, > E0 failed.",
+	})
+}
+
 func TestCreditConfigIsChecked(t *testing.T) {
 	node, err := diamwire.New(diamwire.Config{Host: pgw, Realm: access})
 	rig.Must(t, err)
@@ -395,6 +198,7 @@ func TestCreditConfigIsChecked(t *testing.T) {
 		"Realm":          {ServiceContext: "c", Notify: notify},
 		"ServiceContext": {Realm: home, Notify: notify},
 		"Notify":         {Realm: home, ServiceContext: "c"},
+		"Backup":         {Realm: home, ServiceContext: "c", Notify: notify, Backup: "aaa://a b"},
 		"Timeout":        {Realm: home, ServiceContext: "c", Notify: notify, Timeout: time.Second},
 	} {
 		if _, err := session.NewCreditClient(node, config); err == nil || !strings.Contains(err.Error(), want) {

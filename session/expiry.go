@@ -27,7 +27,7 @@ func (s *Session[T]) deadline() time.Duration {
 // isOver needs the shard's lock.
 func (s *Session[T]) isOver(now time.Duration) (Reason, bool) {
 	switch {
-	case s.remote.Load().restarted.Load():
+	case s.hasLostHost() && !s.portable.Load():
 		return Restarted, true
 	case now >= s.ends:
 		return Expired, true
@@ -73,9 +73,9 @@ func (t *Table[T]) noteRestart(host string, _ uint32) {
 
 func (t *Table[T]) sweep() {
 	restarted := t.restarted.Swap(false)
-	for i := range t.shards {
-		for _, s := range t.overIn(&t.shards[i], restarted) {
-			s.end(s.reason)
+	for i := 0; i < len(t.shards) && !t.closed.Load(); i++ {
+		for _, s := range t.takeOverdue(&t.shards[i], restarted) {
+			s.announce(s.reason)
 		}
 	}
 	t.sweeping.Store(false)
@@ -89,12 +89,13 @@ type ending[T any] struct {
 	reason Reason
 }
 
-func (t *Table[T]) overIn(sh *shard[T], restarted bool) (over []ending[T]) {
+func (t *Table[T]) takeOverdue(sh *shard[T], restarted bool) (over []ending[T]) {
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
 	if restarted {
 		for _, s := range sh.byID {
-			if s.remote.Load().restarted.Load() {
+			if s.hasLostHost() && !s.portable.Load() {
+				s.leave(sh)
 				over = append(over, ending[T]{s, Restarted})
 			}
 		}
@@ -102,7 +103,7 @@ func (t *Table[T]) overIn(sh *shard[T], restarted bool) (over []ending[T]) {
 	for now := t.now(); len(sh.due) > 0 && sh.due[0].due <= now; {
 		s := sh.due[0]
 		if reason, isOver := s.isOver(now); isOver {
-			heap.Pop(&sh.due)
+			s.leave(sh)
 			over = append(over, ending[T]{s, reason})
 		} else {
 			t.schedule(sh, s)

@@ -51,6 +51,8 @@ type Session[T any] struct {
 	ends  time.Duration
 	due   time.Duration // when to look at it again
 	place int32         // in the shard's heap
+
+	portable atomic.Bool // another host has its state too, so it outlasts a restart
 }
 
 // form is how a session's requests name their application.
@@ -82,7 +84,9 @@ func (s *Session[T]) Remote() (host, realm string) {
 // that as use. It has its Session-Id, origin, destination and application. A
 // command of application 0, such as a bare RAR or STR, gets the session's.
 func (s *Session[T]) NewRequest(cmd wire.Command) *wire.Message {
-	s.used.Store(int64(s.table.now()))
+	if now, idle := s.table.now(), s.table.config.Idle; now < later(time.Duration(s.used.Load()), idle) {
+		s.used.Store(int64(now)) // but one that is overdue stays so
+	}
 	f, r := s.form, s.remote.Load()
 	if cmd.Application.ID = cmp.Or(cmd.Application.ID, s.application); cmd.Application.ID != s.application {
 		f = form{accounting: cmd.Application.Accounting}
@@ -117,13 +121,13 @@ func (s *Session[T]) Do(ctx context.Context, req *wire.Message) (*wire.Message, 
 // Learn makes a message's origin the session's other end.
 func (s *Session[T]) Learn(m *wire.Message) {
 	host, realm, old := m.OriginHost(), m.OriginRealm(), s.remote.Load()
-	if !fold.Valid(host) || !fold.Valid(realm) || old.host == string(host) && old.realm == string(realm) {
+	if old.host == string(host) && old.realm == string(realm) && !old.restarted.Load() || !fold.Valid(host) || !fold.Valid(realm) {
 		return
 	}
 	sh := s.shard()
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	if sh.byID[s.id] == s {
+	if sh.byID[s.id] == s && s.outlasts(s.table.now()) {
 		s.table.remotes.drop(s.remote.Swap(s.table.remotes.take(host, realm)))
 	}
 }
@@ -133,17 +137,27 @@ func (s *Session[T]) SetLifetime(d time.Duration) {
 	sh := s.shard()
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	if sh.byID[s.id] == s {
+	if sh.byID[s.id] == s && s.outlasts(s.table.now()) {
 		s.ends = later(s.table.now(), d)
 		s.table.schedule(sh, s)
 	}
 }
 
 // End takes the session out of its table, unless it has ended already. It sends nothing.
-func (s *Session[T]) End() { s.end(Ended) }
+func (s *Session[T]) End() {
+	sh := s.shard()
+	sh.mu.Lock()
+	present := sh.byID[s.id] == s
+	if present {
+		s.leave(sh)
+	}
+	if sh.mu.Unlock(); present {
+		s.announce(Ended)
+	}
+}
 
-// Ended reports whether the session has left its table. It never calls Config.OnEnd,
-// so a product can ask under its own lock, before it adds the session to an index of its own.
+// Ended reports whether the session has left its table. A product can ask under
+// its own lock, before it adds the session to an index of its own.
 func (s *Session[T]) Ended() bool {
 	sh := s.shard()
 	sh.mu.Lock()
@@ -151,21 +165,32 @@ func (s *Session[T]) Ended() bool {
 	return sh.byID[s.id] != s
 }
 
-func (s *Session[T]) end(reason Reason) {
-	t, sh := s.table, s.shard()
-	sh.mu.Lock()
-	present := sh.byID[s.id] == s
-	if present {
-		if delete(sh.byID, s.id); s.place != unplaced {
-			heap.Remove(&sh.due, int(s.place))
-		}
-		t.remotes.drop(s.remote.Load())
-		t.count.Add(-1)
+// outlasts reports whether there is a session, and it is not just waiting for the sweep.
+// It needs the shard's lock.
+func (s *Session[T]) outlasts(now time.Duration) bool {
+	if s == nil {
+		return false
 	}
-	if sh.mu.Unlock(); present && t.config.OnEnd != nil {
-		t.config.OnEnd(s, reason)
+	_, over := s.isOver(now)
+	return !over
+}
+
+// leave needs the shard's lock, and announce must follow without it.
+func (s *Session[T]) leave(sh *shard[T]) {
+	if delete(sh.byID, s.id); s.place != unplaced {
+		heap.Remove(&sh.due, int(s.place))
+	}
+	s.table.remotes.drop(s.remote.Load())
+	s.table.count.Add(-1)
+}
+
+func (s *Session[T]) announce(reason Reason) {
+	if onEnd := s.table.config.OnEnd; onEnd != nil {
+		_ = survive(func() { onEnd(s, reason) })
 	}
 }
+
+func (s *Session[T]) hasLostHost() bool { return s.remote.Load().restarted.Load() }
 
 func (s *Session[T]) shard() *shard[T] {
 	return &s.table.shards[maphash.String(s.table.seed, s.id)%shardCount]

@@ -42,8 +42,8 @@ type Config[T any] struct {
 	// Lifetime, if set, ends it so long after it began. See also [Session.SetLifetime].
 	Lifetime time.Duration
 	// OnEnd is called once for each session, after it has left the table. It runs
-	// in End, or for expiry and restarts on the table's own goroutine, unless Accept,
-	// Find or Get comes upon the session first. Call none of those under a lock that it takes.
+	// within [Session.End], and otherwise on a goroutine of the table's: never within
+	// another call, whose caller may hold a lock. A panic in it is logged.
 	OnEnd func(*Session[T], Reason)
 }
 
@@ -81,7 +81,7 @@ func NewTable[T any](node *diamwire.Node, config Config[T]) *Table[T] {
 	return t
 }
 
-// Close stops the table's timer, and its watch on the node. Its sessions stay, and no longer expire unasked.
+// Close stops the table's timer, and its watch on the node. OnEnd hears of no more expiry.
 func (t *Table[T]) Close() {
 	t.closed.Store(true)
 	t.unwatch()
@@ -147,10 +147,6 @@ func checkName(key avp.Identity, name []byte) error {
 var errExists = errors.New("session: its id is in use")
 
 func (t *Table[T]) insert(s *Session[T], host, realm []byte) error {
-	if t.count.Add(1) > int64(t.config.Max) {
-		t.count.Add(-1)
-		return ErrFull
-	}
 	now := t.now()
 	s.table, s.ends, s.place = t, never, unplaced
 	if s.used.Store(int64(now)); t.config.Lifetime > 0 {
@@ -159,9 +155,17 @@ func (t *Table[T]) insert(s *Session[T], host, realm []byte) error {
 	sh := s.shard()
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	if sh.byID[s.id] != nil {
+	if old := sh.byID[s.id]; old != nil {
+		reason, over := old.isOver(t.now())
+		if !over {
+			return errExists
+		}
+		old.leave(sh) // its id is wanted before the sweep has come
+		go old.announce(reason)
+	}
+	if t.count.Add(1) > int64(t.config.Max) {
 		t.count.Add(-1)
-		return errExists
+		return ErrFull
 	}
 	if sh.byID == nil {
 		sh.byID = make(map[string]*Session[T])
@@ -178,8 +182,9 @@ func (t *Table[T]) Find(m *wire.Message) (*Session[T], error) {
 	id := m.SessionID()
 	sh := &t.shards[maphash.Bytes(t.seed, id)%shardCount]
 	sh.mu.Lock()
+	defer sh.mu.Unlock()
 	s, now := sh.byID[string(id)], t.now()
-	if !t.outlasts(sh, s, now) {
+	if !s.outlasts(now) {
 		return nil, wire.UnknownSessionID
 	}
 	s.used.Store(int64(now))
@@ -190,24 +195,11 @@ func (t *Table[T]) Find(m *wire.Message) (*Session[T], error) {
 func (t *Table[T]) Get(id string) *Session[T] {
 	sh := &t.shards[maphash.String(t.seed, id)%shardCount]
 	sh.mu.Lock()
-	if s := sh.byID[id]; t.outlasts(sh, s, t.now()) {
+	defer sh.mu.Unlock()
+	if s := sh.byID[id]; s.outlasts(t.now()) {
 		return s
 	}
 	return nil
-}
-
-// outlasts unlocks a shard, and reports whether there is an s that has yet to end.
-// One that is only waiting for the sweep ends here.
-func (t *Table[T]) outlasts(sh *shard[T], s *Session[T], now time.Duration) bool {
-	if s == nil {
-		sh.mu.Unlock()
-		return false
-	}
-	reason, over := s.isOver(now)
-	if sh.mu.Unlock(); over {
-		s.end(reason)
-	}
-	return !over
 }
 
 // Len returns the number of sessions.

@@ -228,21 +228,79 @@ func TestRequestsNameTheApplicationAsTheFirstDid(t *testing.T) {
 	}
 }
 
+func TestOnEndRunsWithinNoLookUp(t *testing.T) {
+	rig.InLab(t, func(l rig.Lab) {
+		node := l.Start(ocs, diamwire.Config{})
+		held, ended := make(chan struct{}, 1), 0 // a lock of the product's
+		table := session.NewTable(node.Node, session.Config[int]{Max: 1, OnEnd: func(*session.Session[int], session.Reason) {
+			held <- struct{}{}
+			ended++
+			<-held
+		}})
+		defer table.Close()
+		req := node.NewSession(cc.CreditControl)
+		defer req.Release()
+		old, err := table.Accept(req, 1)
+		rig.Must(l, err)
+		old.SetLifetime(0)
+		old.SetLifetime(time.Hour) // too late
+
+		held <- struct{}{}
+		rig.Equal(l, "the overdue session", table.Get(old.ID()), nil)
+		next, err := table.Accept(req, 2)
+		rig.Must(l, err)
+		rig.Equal(l, "the value under its id", next.Value, 2)
+		<-held
+		time.Sleep(time.Minute)
+		synctest.Wait()
+		rig.Equal(l, "sessions that ended", ended, 1)
+		rig.Equal(l, "the session that is left", table.Get(old.ID()), next)
+	})
+}
+
+func TestSweepSurvivesOnEnd(t *testing.T) {
+	rig.InLab(t, func(l rig.Lab) {
+		node := l.Start(ocs, diamwire.Config{})
+		var table *session.Table[int]
+		table = session.NewTable(node.Node, session.Config[int]{Idle: time.Second, OnEnd: func(s *session.Session[int], _ session.Reason) {
+			if s.End(); s.Value == 0 {
+				_, _ = table.Open(cc.Application, home, 1)
+				panic("a test's OnEnd")
+			}
+		}})
+		defer table.Close()
+		_, err := table.Open(cc.Application, home, 0)
+		rig.Must(l, err)
+		for _, want := range []int{1, 0} {
+			time.Sleep(1500 * time.Millisecond)
+			rig.Equal(l, "sessions", table.Len(), want)
+		}
+	})
+}
+
 func TestTableUnderConcurrentUse(t *testing.T) {
 	rig.InLab(t, func(l rig.Lab) {
 		s := serve(l, session.Config[int]{Idle: 20 * time.Millisecond})
 		var users sync.WaitGroup
+		var seen sync.Map
 		for user := range 8 {
 			users.Go(func() {
 				for i := range 300 {
 					req := s.node.NewRequest(cc.CreditControl, fmt.Sprint((i*(user+1))%50))
 					one, err := s.table.Accept(req, 0)
-					if req.Release(); err != nil {
+					if err != nil {
 						l.Error(err)
 						return
 					}
+					req.Set(avp.OriginHost.With(fmt.Sprint("host", i%3, ".", access)))
+					one.Learn(req)
+					req.Release()
+					if i%11 == user {
+						one.SetLifetime(time.Duration(user) * time.Millisecond)
+					}
 					one.Lock()
 					one.Value++
+					seen.Store(one, nil)
 					one.Unlock()
 					if time.Sleep(time.Millisecond); i%7 == user {
 						one.End()
@@ -250,8 +308,19 @@ func TestTableUnderConcurrentUse(t *testing.T) {
 				}
 			})
 		}
+		p := l.Attach(s.node, pgw, 4)
+		for id := range uint32(100) { // each is a restart of a host that has some of the sessions
+			s.ask(p, fmt.Sprint("news", id), wire.Success, avp.OriginHost.With("host0."+access), avp.OriginStateID.With(id+1))
+			time.Sleep(3 * time.Millisecond)
+		}
 		users.Wait()
 		time.Sleep(time.Second)
+		synctest.Wait()
+		began := 100
+		for range seen.Range {
+			began++
+		}
+		rig.Equal(l, "calls of OnEnd", len(s.ended), began)
 		rig.Equal(l, "sessions", s.table.Len(), 0)
 	})
 }

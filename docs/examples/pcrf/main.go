@@ -104,7 +104,7 @@ type pcrf struct {
 	gx  *session.Table[UE]
 	rx  *session.Table[*gxSession]
 
-	mu    sync.Mutex // never held in Find, Accept or End, which may call OnEnd
+	mu    sync.Mutex // never held in End, which calls OnEnd
 	byUE  map[netip.Prefix]*gxSession
 	calls map[*gxSession]map[*rxSession]bool // of each live Gx session
 }
