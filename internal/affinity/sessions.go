@@ -170,6 +170,12 @@ func (s *Sessions) IsDeclined(req *wire.Message, now time.Time) bool {
 // End forgets a session.
 func (s *Sessions) End(sessionID []byte) { s.records.End(sessionID) }
 
+// EndOpenedBy forgets the sessions of a client that has restarted, and so will never
+// end them. Those of a server stay: their clients come back, and a 5002 ends each.
+func (s *Sessions) EndOpenedBy(host []byte) {
+	s.records.EndFunc(func(r *Record) bool { return fold.Equal(r.opener, host) })
+}
+
 // Len returns how many sessions have a record.
 func (s *Sessions) Len() int { return s.records.Len() }
 

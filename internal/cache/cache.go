@@ -132,6 +132,18 @@ func (c *Cache[V]) Delete(key Key) {
 	}
 }
 
+// DeleteFunc removes each entry whose value is unwanted. That must not use the cache.
+func (c *Cache[V]) DeleteFunc(unwanted func(V) bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for place := c.order.Front(); place != nil; {
+		e := place.Value.(*entry[V])
+		if place = place.Next(); unwanted(e.value) {
+			c.remove(e, false)
+		}
+	}
+}
+
 // Demote makes the entry under key the first to leave, and at the latest ttl after now.
 func (c *Cache[V]) Demote(key Key, now time.Time, ttl time.Duration) {
 	if c.Empty() {

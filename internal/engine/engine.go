@@ -90,11 +90,12 @@ func New(node *local.Node, config Config) (e *Engine, err error) {
 	if config.CountAnswers {
 		e.Answers = new(tally.Table)
 	}
-	e.balancer.Directory, e.Restarts = e.Roster, restart.New(node)
+	e.balancer.Directory = e.Roster
 	e.Overload = overload.New(node, config.Overload)
 	e.Workers = serve.NewWorkers(node, config.Overload.TargetWait, e.Overload)
 	e.Duplicates = serve.NewDuplicates(node, config.DuplicateWindow)
 	e.Sessions, e.Redirects, e.waiting = affinity.New(node), follow.New(node), find.NewWaiting(node)
+	e.Restarts = restart.New(node, e.Sessions.EndOpenedBy)
 	e.Finder = find.New(node, config.Discovery, e.Roster, e.waiting, choose.NewRoute)
 	e.SetRoutes(nil)
 	e.SetHiding(nil, nil)

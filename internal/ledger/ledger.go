@@ -143,6 +143,13 @@ func (l *Ledger[V]) End(sessionID []byte) {
 	l.entries.Delete(cache.Key{Name: sessionID})
 }
 
+// EndFunc forgets each session whose value says that it is over.
+func (l *Ledger[V]) EndFunc(isOver func(V) bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.entries.DeleteFunc(func(e *entry[V]) bool { return isOver(e.value) })
+}
+
 // Len returns how many sessions it holds.
 func (l *Ledger[V]) Len() int { return l.entries.Len() }
 

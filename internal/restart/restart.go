@@ -21,6 +21,7 @@ const remembered = 365 * 24 * time.Hour
 type Hosts struct {
 	ids     *cache.Cache[uint32]
 	watched atomic.Bool
+	forget  func(host []byte)
 
 	mu       sync.Mutex // held while the watchers are told, so that nothing overtakes the news
 	watchers map[*Watcher]struct{}
@@ -29,9 +30,10 @@ type Hosts struct {
 // Watcher is told of a restart.
 type Watcher func(host string, stateID uint32)
 
-// New returns a table within the node's bounds for a cache.
-func New(node *local.Node) *Hosts {
-	return &Hosts{ids: cache.New[uint32](node.CacheEntries, node.CacheBytes).In(node.Caches), watchers: make(map[*Watcher]struct{})}
+// New returns a table within the node's bounds for a cache. forget is the node's
+// own watcher, which hears of a restart without making messages worth reading.
+func New(node *local.Node, forget func(host []byte)) *Hosts {
+	return &Hosts{ids: cache.New[uint32](node.CacheEntries, node.CacheBytes).In(node.Caches), forget: forget, watchers: make(map[*Watcher]struct{})}
 }
 
 // Watch adds a watcher until stop is called.
@@ -71,6 +73,7 @@ func (h *Hosts) Note(host []byte, id uint32, now time.Time) {
 		return
 	}
 	if known != 0 {
+		h.forget(host)
 		for w := range h.watchers {
 			(*w)(string(host), id)
 		}

@@ -118,6 +118,30 @@ func (l *lab) open(c *node, prefix string) map[string]string {
 	return servers
 }
 
+func TestRestartEndsTheRecordsOfThatClient(t *testing.T) {
+	simulate(t, func(l *lab) {
+		first := l.end(ocs, config{})
+		l.end(ocsB, config{})
+		agent := l.agent(dra, config{Routes: routes(sticky(relay(r2, ocs, ocsB)))}, ocs, ocsB)
+		c, other := l.end(cli, config{}, dra), l.end(cliB, config{}, dra)
+		first.crash(ocs)
+		l.open(other, "other ")
+		others := agent.Stats().Sessions
+		l.open(c, "its ")
+		all := agent.Stats().Sessions
+		same(l, "each client has records", 0 < others && others < all, true)
+		reconnect := func(want int) {
+			l.Helper()
+			l.Network.Cut(dra)
+			time.Sleep(2 * time.Minute)
+			same(l, "records", agent.Stats().Sessions, want)
+		}
+		reconnect(all)
+		c.SetOriginStateID(new(c.OriginStateID() + 1))
+		reconnect(others)
+	})
+}
+
 func TestStickySessionStaysWhenAnotherServerReturns(t *testing.T) {
 	simulate(t, func(l *lab) {
 		first := l.end(ocs, config{})
