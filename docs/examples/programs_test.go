@@ -108,6 +108,17 @@ func TestGy(t *testing.T) {
 		server.interrupt()
 	})
 
+	t.Run("silent", func(t *testing.T) {
+		server := start(t, gyserver, "-listen", anyPort, "-reauth", "1h", "-idle", "10ms")
+		pgw := call(t, server.address(), cc.Application)
+		checkGrant(t, pgw.ask("gyserver/ccr.json"))
+		if rest := server.await(`session "`); !strings.Contains(rest, "(idle)") {
+			t.Errorf("it did not expire: %s", rest)
+		}
+		pgw.Conn.Close()
+		server.interrupt()
+	})
+
 	t.Run("sample", func(t *testing.T) {
 		server := start(t, gyserver, "-listen", anyPort, "-reauth", "1h")
 		pgw := call(t, server.address(), cc.Application)

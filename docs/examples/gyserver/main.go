@@ -9,7 +9,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
-	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -17,6 +17,7 @@ import (
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/dict"
 	"github.com/diamwire/diamwire/dict/cc"
+	"github.com/diamwire/diamwire/session"
 	"github.com/diamwire/diamwire/wire"
 )
 
@@ -25,6 +26,7 @@ const quota = 1_000_000 // octets
 func main() {
 	listen := flag.String("listen", "aaa://127.0.0.1:3868", "the address to listen on")
 	reAuthAfter := flag.Duration("reauth", time.Second, "a session's age when it gets its RAR")
+	idle := flag.Duration("idle", time.Hour, "how long a silent session is kept")
 	flag.Parse()
 	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -40,7 +42,8 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	s := &server{node: node, reAuthAfter: *reAuthAfter, sessions: make(map[string]*session)}
+	s := &server{*reAuthAfter, session.NewTable(node, session.Config[usage]{Idle: *idle, OnEnd: settle})}
+	defer s.sessions.Close()
 	node.Handle(cc.CreditControl, s.creditControl)
 	if err := node.Start(); err != nil {
 		log.Fatal(err)
@@ -56,17 +59,11 @@ func main() {
 }
 
 type server struct {
-	node        *diamwire.Node
 	reAuthAfter time.Duration
-
-	mu       sync.Mutex
-	sessions map[string]*session // a real server also expires those that fall silent
+	sessions    *session.Table[usage]
 }
 
-type session struct {
-	used   uint64
-	reAuth *time.Timer
-}
+type usage = *atomic.Uint64 // octets
 
 func (s *server) creditControl(_ context.Context, req, ans *wire.Message) error {
 	kind, err := cc.CCRequestType.Get(req.AVPs())
@@ -135,37 +132,36 @@ func grant(req, ans *wire.Message) error {
 
 // charge opens, debits or closes the request's session.
 func (s *server) charge(req *wire.Message, kind cc.CCRequestTypeValue, used uint64) error {
-	id := string(req.SessionID()) // a copy: a view ends with the handler
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	current := s.sessions[id]
-	if current == nil {
-		if kind != cc.InitialRequest {
-			return wire.UnknownSessionID
+	current, err := s.sessions.Find(req)
+	if err != nil && kind == cc.InitialRequest {
+		if current, err = s.sessions.Accept(req, new(atomic.Uint64)); err == nil {
+			time.AfterFunc(s.reAuthAfter, func() { s.reAuthorize(current) })
 		}
-		host, realm := string(req.OriginHost()), string(req.OriginRealm())
-		current = &session{reAuth: time.AfterFunc(s.reAuthAfter, func() { s.reAuthorize(id, host, realm) })}
-		s.sessions[id] = current
 	}
-	current.used += used
-	if kind == cc.TerminationRequest {
-		current.reAuth.Stop()
-		delete(s.sessions, id)
-		fmt.Printf("session %q used %d octets\n", id, current.used)
+	if err != nil {
+		return err
+	}
+	if current.Value.Add(used); kind == cc.TerminationRequest {
+		current.End()
 	}
 	return nil
 }
 
+// settle hears of each session that has terminated, fallen silent or lost its gateway.
+func settle(s *session.Session[usage], why session.Reason) {
+	fmt.Printf("session %q (%v) used %d octets\n", s.ID(), why, s.Value.Load())
+}
+
 // reAuthorize has a client report its usage now (RFC 8506 section 5.5).
-func (s *server) reAuthorize(sessionID, host, realm string) {
-	rar := s.node.NewRequest(cc.ReAuth, sessionID)
-	rar.Add(avp.DestinationRealm.With(realm))
-	rar.Add(avp.DestinationHost.With(host))
-	rar.Add(avp.AuthApplicationID.With(cc.Application.ID))
+func (s *server) reAuthorize(current *session.Session[usage]) {
+	if s.sessions.Get(current.ID()) != current { // it has ended
+		return
+	}
+	rar := current.NewRequest(cc.ReAuth)
 	rar.Add(avp.ReAuthRequestType.With(avp.ReAuthAuthorizeOnly))
-	raa, err := s.node.Do(context.Background(), rar)
+	raa, err := current.Do(context.Background(), rar)
 	if err != nil {
-		log.Printf("RAR for %q: %v", sessionID, err)
+		log.Printf("RAR for %q: %v", current.ID(), err)
 		return
 	}
 	defer raa.Release()
