@@ -3,6 +3,7 @@ package route
 import (
 	"slices"
 
+	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -28,6 +29,7 @@ type group struct {
 	msisdn      prefixes[digits]
 	addresses   prefixes[network]
 
+	rejects     bool // its routes' action is Reject
 	conditional bool // a route has conditions
 	mixed       bool // a route has prefixes of several kinds
 }
@@ -120,7 +122,7 @@ func (s *shelf) groupFor(realm string, application uint32) *group {
 }
 
 func (g *group) add(r *rule) {
-	if r.isPlain() {
+	if g.rejects = r.rejects; r.isPlain() {
 		if g.plain < 0 {
 			g.plain = r.index
 		}
@@ -158,6 +160,7 @@ func (t *Table) Match(req *wire.Message, from string) int {
 
 // Rejects is [Table.Match] among the Reject routes, for a request that is bound
 // for realm. That need not be its Destination-Realm, if it names a host.
+// Every IMSI, MSISDN and address in the request counts, and not only the first.
 func (t *Table) Rejects(req *wire.Message, realm []byte, from string) int {
 	return t.rejects.find(realm, req.Application(), req, from)
 }
@@ -223,7 +226,57 @@ func (g *group) best(req *wire.Message, from string) *rule {
 		}
 		s.consider(g, r, 0)
 	}
+	if s.best == nil && g.rejects && (g.imsi.routes != nil || g.msisdn.routes != nil || g.addresses.routes != nil) {
+		return g.byOtherIdentity(&s, req)
+	}
 	return s.best
+}
+
+// byOtherIdentity tries each further identity in the place of the one that
+// routing reads, since the server may read any of them.
+func (g *group) byOtherIdentity(first *search, req *wire.Message) *rule {
+	for a, err := range req.AVPs().All() {
+		if err != nil {
+			break
+		}
+		var imsi, msisdn digits
+		var addresses [2]network
+		switch a.ID() {
+		case avp.UserName.ID():
+			imsi = digitsOf(imsiInName(a.Data()))
+		case avp.ID{Code: subscriptionID}, avp.ID{Code: subscriptionIDExtension}:
+			imsi, msisdn = digitsOf(identityIn(a, endUserIMSI)), digitsOf(identityIn(a, endUserE164))
+		case avp.ID{Code: framedIPAddress}:
+			addresses[0] = ipv4Of(a.Data())
+		case avp.ID{Code: framedIPv6Prefix}:
+			addresses[1] = ipv6Of(a.Data())
+		default:
+			number := msisdnIn(a)
+			if number == nil {
+				continue
+			}
+			msisdn = fromTBCD(number.Data())
+		}
+		s := *first
+		if imsi != 0 && imsi != s.imsi {
+			s.imsi = imsi
+			g.imsi.search(&s, g, imsi)
+		}
+		if msisdn != 0 && msisdn != s.msisdn {
+			s.msisdn = msisdn
+			g.msisdn.search(&s, g, msisdn)
+		}
+		for i, address := range addresses {
+			if address.IsValid() && address != s.addresses[i] {
+				s.addresses[i] = address
+				g.addresses.search(&s, g, address)
+			}
+		}
+		if s.best != nil {
+			return s.best
+		}
+	}
+	return nil
 }
 
 // consider takes a route that has a prefix of this length that matches, or needs none.

@@ -49,23 +49,29 @@ func subscription(m *wire.Message, idType uint32) []byte {
 		if next += (size + 3) &^ 3; code != subscriptionID && code != subscriptionIDExtension {
 			continue
 		}
-		var found []byte
-		switch a := avp.AVP(all[off : off+size]); {
-		case a.ID().Vendor != 0:
-		case code == subscriptionID:
-			found = dataOfType(a.List(), idType)
-		default: // its members are in the order of the types
-			member, _ := a.List().Find(avp.ID{Code: subscriptionIDE164 + idType})
-			found = member.Data()
-		}
-		if len(found) > 0 && found[0] == '+' {
-			found = found[1:]
-		}
-		if len(found) <= maxDigits && isDigits(found) {
+		if found := identityIn(avp.AVP(all[off:off+size]), idType); found != nil {
 			return found
 		}
 	}
 	return nil
+}
+
+// identityIn returns the digits of a Subscription-Id or Subscription-Id-Extension of this type, or nil.
+func identityIn(a avp.AVP, idType uint32) (found []byte) {
+	switch a.ID() {
+	case avp.ID{Code: subscriptionID}:
+		found = dataOfType(a.List(), idType)
+	case avp.ID{Code: subscriptionIDExtension}: // its members are in the order of the types
+		member, _ := a.List().Find(avp.ID{Code: subscriptionIDE164 + idType})
+		found = member.Data()
+	}
+	if len(found) > 0 && found[0] == '+' {
+		found = found[1:]
+	}
+	if len(found) > maxDigits || !isDigits(found) {
+		return nil
+	}
+	return found
 }
 
 func dataOfType(members avp.List, idType uint32) (data []byte) {
@@ -171,16 +177,28 @@ func msisdnOf(m *wire.Message) digits {
 	if number := subscription(m, endUserE164); number != nil {
 		return digitsOf(number)
 	}
-	id := avp.ID{Code: tgppMSISDN, Vendor: tgpp}
 	for a, err := range m.AVPs().All() {
-		if outer := a.ID(); outer.Vendor == tgpp && (outer.Code == userIdentity || outer.Code == userIdentifier) {
-			a, err = a.List().Find(id)
+		if err != nil {
+			break
 		}
-		if err == nil && a.ID() == id {
-			return fromTBCD(a.Data())
+		if number := msisdnIn(a); number != nil {
+			return fromTBCD(number.Data())
 		}
 	}
 	return 0
+}
+
+// msisdnIn returns the MSISDN AVP that a is or holds, or nil.
+func msisdnIn(a avp.AVP) avp.AVP {
+	switch id := (avp.ID{Code: tgppMSISDN, Vendor: tgpp}); a.ID() {
+	case id:
+		return a
+	case avp.ID{Code: userIdentity, Vendor: tgpp}, avp.ID{Code: userIdentifier, Vendor: tgpp}:
+		if member, err := a.List().Find(id); err == nil {
+			return member
+		}
+	}
+	return nil
 }
 
 // fromTBCD reads two digits from each byte, the low half first. 15 fills the last.
@@ -210,19 +228,26 @@ func (n network) first(bits int) (network, uint64) {
 
 // addressesOf returns the Framed-IP-Address and the Framed-IPv6-Prefix. One that
 // is absent has a length of -1.
-func addressesOf(m *wire.Message) (both [2]network) {
-	v4 := m.Find(avp.ID{Code: framedIPAddress}).Data()
+func addressesOf(m *wire.Message) [2]network {
+	return [2]network{ipv4Of(m.Find(avp.ID{Code: framedIPAddress}).Data()), ipv6Of(m.Find(avp.ID{Code: framedIPv6Prefix}).Data())}
+}
+
+func ipv4Of(v4 []byte) (n network) {
 	if len(v4) == 6 && v4[0] == 0 && v4[1] == 1 { // some send the type Address
 		v4 = v4[2:]
 	}
 	if len(v4) == 4 {
-		both[0].Prefix = netip.PrefixFrom(netip.AddrFrom4([4]byte(v4)), 32)
+		n.Prefix = netip.PrefixFrom(netip.AddrFrom4([4]byte(v4)), 32)
 	}
-	// A reserved byte, the length in bits, and as many bytes as that needs (RFC 3162 section 2.3).
-	if v6 := m.Find(avp.ID{Code: framedIPv6Prefix}).Data(); len(v6) >= 2 && len(v6) <= 18 && int(v6[1]) <= 8*len(v6[2:]) {
+	return n
+}
+
+// ipv6Of reads a reserved byte, the length in bits, and as many bytes as that needs (RFC 3162 section 2.3).
+func ipv6Of(v6 []byte) (n network) {
+	if len(v6) >= 2 && len(v6) <= 18 && int(v6[1]) <= 8*len(v6[2:]) {
 		var address [16]byte
 		copy(address[:], v6[2:])
-		both[1].Prefix = netip.PrefixFrom(netip.AddrFrom16(address), int(v6[1])).Masked()
+		n.Prefix = netip.PrefixFrom(netip.AddrFrom16(address), int(v6[1])).Masked()
 	}
-	return both
+	return n
 }

@@ -29,14 +29,20 @@ func (t *transaction) reach(target follow.Target) *neighbour.Neighbour {
 	if !ok {
 		return nil
 	}
-	settings.Inherit(t.guarded)
 	e.offeredMu.Lock()
 	defer e.offeredMu.Unlock()
-	settings.Priority = e.priorityOfOffered(settings.Host)
+	e.settleOffered(&settings)
+	settings.Inherit(t.guarded)
 	if nb = e.Roster.Dial(settings, nil, life); nb != nil && nb.Origin == neighbour.Dialled {
 		e.keepOffered(nb)
 	}
 	return nb
+}
+
+// settleOffered gives a host its trust, and the guards that it would have if it connected to us.
+func (e *Engine) settleOffered(settings *neighbour.Settings) {
+	settings.GuardLike(new(e.Roster.PatternFor(settings.Host)))
+	settings.Priority = e.priorityOfOffered(settings.Host)
 }
 
 // priorityOfOffered returns the trust of the first route that dials a host with
@@ -65,7 +71,7 @@ func (e *Engine) ReviewTrust() {
 	e.offered = slices.DeleteFunc(e.offered, (*neighbour.Neighbour).IsRetired)
 	for _, nb := range e.offered {
 		settings := *nb.Settings()
-		settings.Priority = e.priorityOfOffered(nb.Host)
+		e.settleOffered(&settings)
 		nb.Reconfigure(&settings)
 	}
 }

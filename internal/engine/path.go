@@ -122,7 +122,11 @@ func (t *transaction) launch(b *peer.Batch) error {
 }
 
 func (t *transaction) decideAndForward(b *peer.Batch) error {
-	t.decide(b)
+	if t.decide(b); t.detour != nil {
+		if err := t.checkMove(t.movedTo()); err != nil {
+			return err
+		}
+	}
 	err := t.forward(b)
 	if err != nil && t.isMisled(err) {
 		return t.undoMove(b)

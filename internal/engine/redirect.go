@@ -64,6 +64,7 @@ func (t *transaction) rules() *route.Route {
 // follow takes over a 3006 or 3011, and the transaction.
 func (t *transaction) follow(b *peer.Batch, ans *wire.Message) {
 	d := t.beginDetour()
+	t.screenOffer(ans)
 	if s := t.to.Settings(); s.Hide || s.IsScreened() && t.guarded == nil {
 		t.guarded = t.to
 	}
@@ -122,7 +123,9 @@ func (t *transaction) tryRealm(b *peer.Batch, target follow.Target) bool {
 	if t.isSick() && t.detour.Postpone() {
 		return false
 	}
-	t.decide(b)
+	if t.decide(b); t.checkMove(target.Realm) != nil {
+		return false
+	}
 	// No path can end at a realm, but the next proxy on the old one can still be passed.
 	if proxy := before.DestinationHost(); route.FollowsPath(before) && !route.FollowsPath(t.req) && !fold.Equal(proxy, by) {
 		if _, isLast := explicit.RecordOf(explicit.In(before).List(), proxy); !isLast {

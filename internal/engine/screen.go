@@ -46,19 +46,18 @@ func loggedName(name []byte) string { return string(name[:min(len(name), fold.Ma
 
 func (t *transaction) checkOrigin(realms []string) error {
 	err := route.Screen(t.req, realms)
-	if err == wire.AuthorizationRejected || err == nil && t.isImpostor(realms) { //nolint:errorlint // it is never wrapped
+	if err == wire.AuthorizationRejected || err == nil && t.engine.isImpostor(t.req.OriginHost(), t.from.neighbour, realms) { //nolint:errorlint // it is never wrapped
 		return refusal.ErrNotAllowed
 	}
 	return err
 }
 
-// isImpostor reports whether the Origin-Host is known not to lie behind the
+// isImpostor reports whether an Origin-Host is known not to lie behind the
 // sender: it is another peer, this node, a protected host, or named as one of
 // this realm's.
-func (t *transaction) isImpostor(realms []string) bool {
-	e, host := t.engine, t.req.OriginHost()
+func (e *Engine) isImpostor(host []byte, sender *neighbour.Neighbour, realms []string) bool {
 	switch {
-	case fold.Equal(host, t.from.neighbour.Host):
+	case fold.Equal(host, sender.Host):
 		return false
 	case fold.Equal(host, e.local.Host), e.Roster.Find(host) != nil:
 		return true
@@ -69,6 +68,28 @@ func (t *transaction) isImpostor(realms []string) bool {
 		}
 	}
 	return isBelow(host, e.local.Realm) || e.hiding.Load().Protects(host)
+}
+
+// screenOffer keeps a screened peer's redirect out of every cache, ours and the
+// client's, if it would move requests for realms or hosts that are not the peer's.
+func (t *transaction) screenOffer(ans *wire.Message) {
+	realms := t.to.Settings().OriginRealms
+	if len(realms) == 0 {
+		return
+	}
+	realm, by := t.req.DestinationRealm(), ans.OriginHost()
+	isOwn := fold.Match(realms, realm)
+	switch route.CachingOf(ans).Usage {
+	case avp.AllApplication, avp.AllUser: // only a move to a realm is bound to the realm that asked
+		isOwn = isOwn && ans.Result() == wire.RealmRedirectIndication
+	case avp.AllHost:
+		isOwn = fold.Equal(by, t.to.Host) || isOwn && isBelow(by, string(realm)) && !t.engine.isImpostor(by, t.to, realms)
+	default:
+	}
+	if !isOwn {
+		ans.RemoveAll(avp.RedirectHostUsage.ID())
+		ans.RemoveAll(avp.RedirectMaxCacheTime.ID())
+	}
 }
 
 func isBelow[N fold.Name](host N, realm string) bool {
@@ -104,6 +125,39 @@ func (t *transaction) checkRejects(routes *routes) error {
 	}
 	e.Edge.Rejected.Add(1)
 	return r.Refusal
+}
+
+// checkMove tries the reject routes on a realm that a redirect leads to, if there is one.
+func (t *transaction) checkMove(realm []byte) error {
+	routes := t.engine.routes.Load()
+	if !routes.rejects || t.from == nil || realm == nil {
+		return nil
+	}
+	r := routes.Rejects(t.req, realm, t.from.neighbour)
+	if r == nil {
+		return nil
+	}
+	t.engine.Edge.Rejected.Add(1)
+	return r.Refusal
+}
+
+// movedTo returns the realm that a redirect or its session's record has taken the request to, or nil.
+func (t *transaction) movedTo() []byte {
+	realm := t.detour.MovedTo()
+	if realm == nil && t.session.Leads(t.req) {
+		return t.session.Realm
+	}
+	return realm
+}
+
+// checkAwaited tries the reject routes again once a Destination-Host has been
+// dialled, since its realm was unknown before.
+func (t *transaction) checkAwaited(host string) error {
+	routes := t.engine.routes.Load()
+	if !routes.rejects || t.from == nil || t.originated || !fold.Equal(t.req.DestinationHost(), host) {
+		return nil
+	}
+	return t.checkRejects(routes)
 }
 
 // readmit follows the steps that may readdress a request. It tries the reject

@@ -67,6 +67,9 @@ func (t *transaction) Overdue(now local.Tick) error {
 // Resume implements [find.Waiter].
 func (t *transaction) Resume(key find.Key, now local.Tick) {
 	err := t.Overdue(now)
+	if err == nil && key.Host != "" {
+		err = t.checkAwaited(key.Host)
+	}
 	if err == nil && key.Realm != "" {
 		err = t.forwardFound()
 	} else if err == nil {

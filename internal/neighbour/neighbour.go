@@ -50,10 +50,13 @@ func (s *Settings) IsScreened() bool { return len(s.OriginRealms) > 0 || s.Rate 
 // Inherit holds a host that a redirect names to the limits of the peer that sent
 // it, if any. Otherwise a partner could redirect its way past them.
 func (s *Settings) Inherit(from *Neighbour) {
-	if from == nil {
-		return
+	if from != nil {
+		s.GuardLike(from.Settings())
 	}
-	theirs := from.Settings()
+}
+
+// GuardLike adds the hiding and screening that s lacks.
+func (s *Settings) GuardLike(theirs *Settings) {
 	s.Hide, s.Rate = s.Hide || theirs.Hide, cmp.Or(s.Rate, theirs.Rate)
 	if len(s.OriginRealms) == 0 {
 		s.OriginRealms = theirs.OriginRealms
