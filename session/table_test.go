@@ -214,7 +214,7 @@ func TestSessionMakesItsRequestsInBothDirections(t *testing.T) {
 }
 
 func TestRequestsNameTheApplicationAsTheFirstDid(t *testing.T) {
-	vendors := avp.List(avp.Append(avp.Append(nil, avp.VendorID.With(10415)), avp.AuthApplicationID.With(4)))
+	vendors := avp.Append(avp.Append(nil, avp.VendorID.With(10415)), avp.AuthApplicationID.With(4))
 	for _, named := range []avp.Field{avp.AuthApplicationID.With(4), avp.AcctApplicationID.With(4), avp.VendorSpecificApplicationID.With(vendors)} {
 		rig.InLab(t, func(l rig.Lab) {
 			s := serve(l, session.Config[int]{})
