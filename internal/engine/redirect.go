@@ -31,7 +31,7 @@ const (
 // A server's request for its client has no other realm to go to.
 func (t *transaction) isRedirectedToRealm(routes *routes) bool {
 	return t.req.Flags()&wire.FlagProxiable != 0 && (!t.route.NewSessionsOnly || route.OpensSession(t.req)) &&
-		!(ledger.IsServers(t.req) && t.isForKnownHost(routes))
+		(!ledger.IsServers(t.req) || !t.isForKnownHost(routes))
 }
 
 // offer answers a request whose route redirects it.
