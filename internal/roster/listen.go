@@ -32,7 +32,7 @@ const (
 
 var (
 	errCrowdedOut     = errors.New("too many connections await their CER (Limits.Handshakes)")
-	errFewDescriptors = errors.New("the process is short of file descriptors (ulimit -n)")
+	errFewDescriptors = errors.New("too many open files: the process is short of file descriptors (ulimit -n)")
 )
 
 // listen opens every listener or none, and returns their accept loops.
