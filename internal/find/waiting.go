@@ -41,6 +41,7 @@ type Waiting struct {
 	running map[Key]bool
 	queue   levels.Queue[*wait]
 	load    budget.Load
+	swept   local.Tick
 }
 
 type wait struct {
@@ -123,12 +124,16 @@ func (w *Waiting) attend(key Key, job func(context.Context)) {
 	}
 }
 
-// take removes the requests that are overdue, or all once the job has finished, the most urgent first.
+// take removes every request that is overdue, and all of a job that has finished, the most urgent first.
 func (w *Waiting) take(key Key, finished bool, now local.Tick) (taken []Waiter) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if !finished && now < w.swept.Add(w.local.Sweep/2) { // one job's sweep serves them all
+		return nil
+	}
+	w.swept = now
 	w.queue.Filter(func(entry *wait) bool {
-		if entry.key != key || !finished && entry.Overdue(now) == nil {
+		if (!finished || entry.key != key) && entry.Overdue(now) == nil {
 			return true
 		}
 		taken, w.load = append(taken, entry.Waiter), w.load-entry.load
