@@ -25,8 +25,6 @@ func (t *transaction) screen(sender *neighbour.Settings, routes *routes) error {
 	if len(sender.OriginRealms) > 0 {
 		if err := t.checkOrigin(sender.OriginRealms); err != nil {
 			e.Edge.Screened.Add(1)
-			e.local.Log.Warn("request screened out", "peer", t.from.neighbour.Host,
-				"origin_host", loggedName(t.req.OriginHost()), "origin_realm", loggedName(t.req.OriginRealm()), "reason", err)
 			return err
 		}
 	}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/diamwire/diamwire/avp"
 	"github.com/diamwire/diamwire/internal/fault"
-	"github.com/diamwire/diamwire/internal/fold"
 	"github.com/diamwire/diamwire/internal/refusal"
 	"github.com/diamwire/diamwire/internal/tally"
 	"github.com/diamwire/diamwire/peer"
@@ -60,10 +59,13 @@ func (t *transaction) noteError(result wire.Result, err error) {
 	facts := []any{"result", uint32(result), "reason", err, "peer", t.from.neighbour.Host,
 		"application", req.Application(), "command", req.Code(), "end_to_end", req.EndToEnd()}
 	if realm := req.DestinationRealm(); len(realm) > 0 {
-		facts = append(facts, "realm", string(realm[:min(len(realm), fold.MaxName)]))
+		facts = append(facts, "realm", loggedName(realm))
 	}
 	if host := req.DestinationHost(); len(host) > 0 {
-		facts = append(facts, "host", string(host[:min(len(host), fold.MaxName)]))
+		facts = append(facts, "host", loggedName(host))
+	}
+	if errors.Is(err, refusal.ErrNotAllowed) {
+		facts = append(facts, "origin_host", loggedName(req.OriginHost()), "origin_realm", loggedName(req.OriginRealm()))
 	}
 	if t.to != nil {
 		facts = append(facts, "tried", t.to.Host)

@@ -30,7 +30,7 @@ func TestOriginRealms(t *testing.T) {
 		w.send(dea, rig.ToHost(nodeB))
 		w.result(dea, wire.MissingAVP)
 		rig.Equal(w, "screened", w.node.Stats().Screened, uint64(len(forged)+2))
-		w.node.WantLogged("screened out", "origin_realm=home.example")
+		w.node.WantLogged("result=5003", "origin_realm=home.example")
 	})
 }
 
