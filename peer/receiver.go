@@ -51,6 +51,8 @@ type Terms struct {
 	// It fails at its Deadline, or when its Context ends, if it has one.
 	Deadline local.Tick
 	Context  context.Context
+	// Done takes the answer to the node's own request.
+	Done func(*wire.Message, error)
 }
 
 // Sent is a request that a link gives back. It is valid during that call.

@@ -85,6 +85,9 @@ func (t *Table) Routes() []*Route { return t.routes }
 
 // Find returns the route for a request, or nil. from is nil for the node's own.
 func (t *Table) Find(req *wire.Message, from *neighbour.Neighbour) *Route {
+	if len(t.routes) == 0 {
+		return nil
+	}
 	if len(req.DestinationRealm()) == 0 {
 		return nil
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/diamwire/diamwire/internal/local"
 	"github.com/diamwire/diamwire/internal/neighbour"
 	"github.com/diamwire/diamwire/internal/refusal"
+	"github.com/diamwire/diamwire/peer"
 	"github.com/diamwire/diamwire/route"
 	"github.com/diamwire/diamwire/wire"
 )
@@ -35,9 +36,8 @@ type Options struct {
 	Explain func(peer string, sent bool, err error) error
 }
 
-// An errand is what the application wants of its request.
+// An errand is what the application wants of its request, beside the answer.
 type errand struct {
-	done       func(*wire.Message, error)
 	wrap       func(peer string, sent bool, err error) error
 	noFailover bool
 	wasSent    bool // to any peer
@@ -48,7 +48,7 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, options Options, d
 	t := e.take()
 	e.own.Add(1)
 	req.SetMaxDepth(e.local.GroupDepth)
-	t.req, t.errand, t.search.Shunned = req, errand{done: done, wrap: options.Explain, noFailover: options.NoFailover}, options.Avoid
+	t.req, t.Done, t.wrap, t.noFailover, t.search.Shunned = req, done, options.Explain, options.NoFailover, options.Avoid
 	err := e.checkOwn(ctx, req)
 	if done == nil {
 		err = errNoCallback
@@ -56,12 +56,13 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, options Options, d
 	if err == nil {
 		t.Began = e.local.Now()
 		t.route = t.routeIn(e.routes.Load())
-		if deadline, ok := ctx.Deadline(); ok {
+		deadline, bounded := ctx.Deadline()
+		if bounded {
 			t.Deadline = e.local.TickOf(deadline)
 		} else {
 			t.Deadline = t.Began.Add(e.timeoutOf(t.route))
 		}
-		if _, bounded := ctx.Deadline(); options.Timeout > 0 && (!bounded || options.Timeout < time.Duration(t.Deadline-t.Began)) {
+		if options.Timeout > 0 && (!bounded || options.Timeout < time.Duration(t.Deadline-t.Began)) {
 			t.Deadline = t.Began.Add(min(options.Timeout, math.MaxInt64/2))
 		}
 		if ctx.Done() != nil {
@@ -86,8 +87,8 @@ func (e *Engine) Send(ctx context.Context, req *wire.Message, options Options, d
 }
 
 // endOwn gives the application its answer, or its error.
-func (t *transaction) endOwn(ans *wire.Message, err error) {
-	e, done := t.engine, t.done
+func (t *transaction) endOwn(b *peer.Batch, ans *wire.Message, err error) {
+	e, done := t.engine, t.Done
 	if ans != nil {
 		if ans = ans.Own(); e.Restarts.IsWatched() {
 			e.Restarts.Read(ans, t.began())
@@ -95,9 +96,14 @@ func (t *transaction) endOwn(ans *wire.Message, err error) {
 	} else {
 		err = t.wrapped(err)
 	}
-	t.free(nil)
+	t.free(b)
 	done(ans, err)
 	e.own.Add(-1)
+}
+
+// hasOptions reports whether the node's own request needs more than its stub can record.
+func (t *transaction) hasOptions() bool {
+	return t.wrap != nil || t.noFailover || t.search.Shunned != nil || t.hasTryTimeout()
 }
 
 func (t *transaction) wrapped(err error) error {

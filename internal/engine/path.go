@@ -241,7 +241,7 @@ func (t *transaction) end(b *peer.Batch, ans *wire.Message, err error) {
 	e := t.engine
 	t.settle(err)
 	if t.from == nil {
-		t.endOwn(ans, err)
+		t.endOwn(b, ans, err)
 		return
 	}
 	if err != nil {

@@ -79,7 +79,7 @@ type journey struct {
 	// received is what an answer echoes of the request, if a hook has changed that.
 	received *wire.Message
 
-	// Where the answer goes: back through from, or else to done.
+	// Where the answer goes: back through from, or else to Done.
 	from *port
 	errand
 
@@ -220,7 +220,7 @@ func (t *transaction) trailer() avp.List {
 
 // hasHistory reports whether the transaction knows more than its stub and its route say.
 func (t *transaction) hasHistory() bool {
-	return t.from == nil || t.bearsOnSession() || t.received != nil || t.steered != nil || t.losses != 0 || t.waited || !t.search.IsFirst()
+	return t.from == nil && t.hasOptions() || t.bearsOnSession() || t.received != nil || t.steered != nil || t.losses != 0 || t.waited || !t.search.IsFirst()
 }
 
 // handOver gives the request to a link, and reports whether that had room. If
@@ -268,8 +268,10 @@ func (p *port) revive(b *peer.Batch, sent peer.Sent, r *choose.Route) (t *transa
 		t = p.engine.take()
 	}
 	sent.Restore(&t.Stub)
-	t.from, t.route = portOf(t.From), r
-	t.search.From, t.search.Travelled = t.from.neighbour, t.Marks&markTravelled != 0
+	if t.route, t.search.Travelled = r, t.Marks&markTravelled != 0; t.From != nil {
+		t.from = portOf(t.From)
+		t.search.From = t.from.neighbour
+	}
 	if t.hasTryTimeout() {
 		t.Deadline = t.Began.Add(p.engine.timeoutOf(r))
 	}
