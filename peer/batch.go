@@ -36,7 +36,6 @@ type Batch struct {
 	// What the answers have ended.
 	ended    budget.Load
 	answered *run
-	refund   refund
 	holds    uint32 // on answered
 	ownBytes int    // of the node's own requests
 }
@@ -119,8 +118,7 @@ func (b *Batch) runFor(l *Link, level uint8, terms *Terms, size int) *run {
 }
 
 func (t *Terms) admit(other *Terms) bool {
-	return t.From == other.From && t.Began == other.Began && t.Deadline == other.Deadline && t.Context == nil && other.Context == nil &&
-		t.Done == nil && other.Done == nil
+	return t.From == other.From && t.Began == other.Began && t.Deadline == other.Deadline && t.Context == nil && other.Context == nil
 }
 
 // begin starts a run, sized for its share of what is left of the read.
@@ -175,33 +173,8 @@ func (b *Batch) isFull() bool { return b.ownBytes >= writeSize*7/8 || b.built >=
 
 func (b *Batch) releaseAnswered() {
 	if b.answered != nil {
-		if !b.answered.shared {
-			b.takeCharge(b.answered)
-		}
 		b.answered.release(b.holds)
 		b.answered, b.holds = nil, 0
-	}
-}
-
-// takeCharge saves up the refunds of runs that had one request each.
-func (b *Batch) takeCharge(r *run) {
-	if r.account != b.refund.account || r.terms.Priority != b.refund.priority {
-		b.refund.pay()
-	}
-	b.refund = refund{r.account, r.terms.Priority, b.refund.load + r.charged}
-	r.account = nil
-}
-
-type refund struct {
-	account  *budget.Account
-	priority avp.Priority
-	load     budget.Load
-}
-
-func (r *refund) pay() {
-	if r.load != 0 {
-		r.account.Charge(r.priority, -r.load)
-		*r = refund{}
 	}
 }
 
@@ -216,7 +189,6 @@ func (b *Batch) unload() {
 func (b *Batch) flush() {
 	b.link.receiver.Flush()
 	b.releaseAnswered()
-	b.refund.pay()
 	b.unload()
 	if requests := b.counts[requestsReceived]; requests != 0 {
 		b.link.peer.owed.Add(int64(requests) - owedUncounted)

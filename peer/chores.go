@@ -37,7 +37,7 @@ func (l *Link) release() {
 			l.failOver()
 		}
 		if chores&choreCollect != 0 {
-			l.queue.collect()
+			l.collect()
 		}
 		if chores&choreShed != 0 {
 			l.shed()
@@ -92,7 +92,7 @@ func (l *Link) failOver() {
 
 // failRequests gives back the requests for which fault has an error.
 func (l *Link) failRequests(fault func(deadline local.Tick, ctx context.Context) error) {
-	l.queue.collect()
+	l.collect()
 	l.pending.scan(fault, func(req Sent, err error) {
 		l.fail(req, err)
 		req.run.release(req.entry.size)

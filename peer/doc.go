@@ -10,6 +10,7 @@ package peer
 //
 //	send.go     admitted against the link's bounds (load.go)
 //	batch.go    copied to the tail of a run (run.go), which is pushed when the read is done
+//	own.go      or, if it is the node's own, to one that is open until the writer takes it
 //	queue.go    taken in its turn
 //	write.go    given a Hop-by-Hop id, and written
 //	pending.go  left in its run until something claims it

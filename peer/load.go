@@ -39,7 +39,7 @@ func (l *Link) admitsPast(terms *Terms, size int, total, ahead budget.Load, leve
 func (l *Link) shed() {
 	q := &l.queue
 	q.requestLevels.Store(0)
-	q.collect()
+	l.collect()
 	for total := l.load.Get(); l.exceeds(total); total = l.load.Get() {
 		victim := q.runs.Victim()
 		if victim == nil {

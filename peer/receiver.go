@@ -36,6 +36,8 @@ type Stub struct {
 	Terms
 	HopByHop uint32 // as it came
 	Marks    uint8  // for the receiver's own use
+	// Done takes the answer to the node's own request.
+	Done func(*wire.Message, error)
 	// State is whatever else the receiver must remember. Most requests have none.
 	State any
 	// StateHolds is the memory that State holds for this request alone.
@@ -51,8 +53,6 @@ type Terms struct {
 	// It fails at its Deadline, or when its Context ends, if it has one.
 	Deadline local.Tick
 	Context  context.Context
-	// Done takes the answer to the node's own request.
-	Done func(*wire.Message, error)
 }
 
 // Sent is a request that a link gives back. It is valid during that call.
@@ -68,7 +68,7 @@ func (s Sent) State() any { return s.entry.state }
 
 // Restore fills in the stub that it was sent with, but for its State.
 func (s Sent) Restore(stub *Stub) {
-	stub.Terms, stub.HopByHop, stub.Marks = s.run.terms, s.entry.hopByHop, s.entry.marks
+	stub.Terms, stub.HopByHop, stub.Marks, stub.Done = s.run.terms, s.entry.hopByHop, s.entry.marks, s.entry.done
 }
 
 // Code returns its command code.

@@ -51,6 +51,7 @@ type entry struct {
 	hopByHop     uint32
 	marks        uint8
 	state        any
+	done         func(*wire.Message, error)
 }
 
 // Runs come in sizes of 9/8 of a power of two, so that the largest has room for
@@ -62,7 +63,7 @@ const (
 	entrySpacing = 128
 
 	// In memory. A request also takes a pending slot, of which half are kept free.
-	entrySize, runSize, slotsSize = 32, 256, 2 * 64
+	entrySize, runSize, slotsSize = 40, 256, 2 * 64
 
 	// packAbove is the backlog past which a link's small runs of answers are packed together.
 	packAbove = 256 << 10
@@ -183,6 +184,14 @@ func (r *run) put(m *wire.Message) (offset int) {
 	}
 	m.Release()
 	return offset
+}
+
+// enter notes the request that has been put at offset.
+func (r *run) enter(offset, size int, stub *Stub) {
+	r.entries = r.entries[:len(r.entries)+1]
+	e := &r.entries[len(r.entries)-1]
+	e.offset, e.size, e.hopByHop, e.marks, e.state, e.done = uint32(offset), uint32(size), stub.HopByHop, stub.Marks, stub.State, stub.Done
+	r.statesHold += int(stub.StateHolds)
 }
 
 // snug returns a run that a batch has finished, in a size that suits it.

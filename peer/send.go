@@ -16,6 +16,7 @@ type dispatcher struct {
 
 	load    budget.SharedLoad // of queued and pending requests
 	account *budget.Account   // of the requests that it brings
+	own     openRun
 	queue   queue
 	pending pending
 
@@ -59,9 +60,14 @@ func (l *Link) Send(b *Batch, req *wire.Message, trailer avp.List, stub *Stub) b
 	if latest != nil {
 		ahead, levelsAhead = ahead+latest.loadAhead, levelsAhead|latest.levelsAhead
 	}
-	if total := l.load.Get() + ahead; l.exceeds(total) && !l.admitsPast(&stub.Terms, size, total, ahead, levelsAhead) {
-		l.peer.counters[shed].Add(1)
-		return false
+	if total := l.load.Get() + ahead; l.exceeds(total) {
+		if l.seal(); !l.admitsPast(&stub.Terms, size, total, ahead, levelsAhead) {
+			l.peer.counters[shed].Add(1)
+			return false
+		}
+	} else if b == nil && len(trailer) == 0 && mayGather(size, &stub.Terms) {
+		l.gatherOwn(req, stub)
+		return true
 	}
 
 	r := latest
@@ -80,10 +86,7 @@ func (l *Link) Send(b *Batch, req *wire.Message, trailer avp.List, stub *Stub) b
 		r.buf = append(r.buf, trailer...)
 		binary.BigEndian.PutUint32(r.buf[offset:], 1<<24|uint32(size))
 	}
-	r.entries = r.entries[:len(r.entries)+1]
-	e := &r.entries[len(r.entries)-1]
-	e.offset, e.size, e.hopByHop, e.marks, e.state = uint32(offset), uint32(size), stub.HopByHop, stub.Marks, stub.State
-	if r.statesHold += int(stub.StateHolds); b == nil {
+	if r.enter(offset, size, stub); b == nil {
 		l.pushAlone(r)
 	}
 	return true
@@ -117,6 +120,9 @@ func (l *Link) pushAlone(r *run) {
 
 // push hands a run to the link, and reports whether the caller must wake the writer.
 func (l *Link) push(r *run) (first bool) {
+	if r.place.Sender == l.local.Own.Sender { // a sender's messages keep their order
+		l.seal()
+	}
 	if !r.hasRequests() {
 		r.backlog = r.footprint()
 		added, backlog := int64(r.backlog), l.addBacklog(r.backlog)
@@ -129,7 +135,14 @@ func (l *Link) push(r *run) (first bool) {
 	}
 	r.charge(l.accountOf(&r.terms))
 	total := l.load.Add(budget.LoadOf(len(r.entries), len(r.buf)))
-	if first = l.queue.pushRequests(r); l.exceeds(total) {
+	first = l.queue.pushRequests(r)
+	l.attend(total)
+	return first
+}
+
+// attend sees to the chores that follow from a link's having taken requests.
+func (l *Link) attend(total budget.Load) {
+	if l.exceeds(total) {
 		l.ask(choreShed)
 	}
 	// Checked after the push, so that no request slips in behind a failover.
@@ -137,7 +150,6 @@ func (l *Link) push(r *run) (first bool) {
 		l.ask(choreFailOver)
 	}
 	l.keepSweeping()
-	return first
 }
 
 func (l *Link) wake() {

@@ -223,6 +223,9 @@ func TestEveryRequestEndsOnceWhoeverWins(t *testing.T) {
 				r.id, r.ended = uint32(sender*each+n+1), ended
 				req, stub := newMessage(r.id, 40), Stub{Terms: Terms{Priority: avp.Priority(random.IntN(16)), Context: ctx}, State: r}
 				stub.Deadline = l.local.Now().Add([]time.Duration{0, 100 * time.Microsecond, time.Hour, time.Hour}[random.IntN(4)])
+				if sender%2 == 0 { // so that it joins the open run
+					stub.Context = nil
+				}
 				if !l.Send(nil, req, nil, &stub) {
 					req.Release()
 					ended(r, local.ErrFull)

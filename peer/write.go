@@ -85,7 +85,7 @@ func (l *Link) recycle(out output) {
 
 // fill takes the most urgent runs for one write, and makes their requests pending.
 func (l *Link) fill() (out output) {
-	if l.queue.collect(); l.exceeds(l.load.Get()) { // so that there are slots for all that is queued
+	if l.collect(); l.exceeds(l.load.Get()) { // so that there are slots for all that is queued
 		l.shed()
 	}
 	var sent written
