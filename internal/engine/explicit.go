@@ -52,8 +52,14 @@ func (t *transaction) takePath(b *peer.Batch, routes *routes) error {
 	e, req := t.engine, t.req
 	// A path that goes on from here is popped, even if a handler could answer.
 	// Whichever route the node joined it on, it is now addressed to our own realm.
-	if routes.relays && routes.onPaths && route.PathContinues(req, e.local.Host) {
-		return t.popPath(b)
+	if routes.relays && routes.onPaths {
+		var path explicit.Reading
+		if path.Read(explicit.In(req).List(), e.local.Host) == nil && path.Leads && path.Records > 1 && !path.Misplaced {
+			return t.popPath(&path)
+		}
+		if route.PathContinues(req, e.local.Host) { // but it has a fault, which this names
+			return route.ForwardPath(req, e.pathRecord())
+		}
 	}
 	t.route = t.routeIn(routes)
 	role := e.roleOn(t.route)
@@ -74,12 +80,12 @@ func (t *transaction) takePath(b *peer.Batch, routes *routes) error {
 	return nil
 }
 
-func (t *transaction) popPath(b *peer.Batch) error {
-	e, req := t.engine, t.edit(b)
-	if err := route.ForwardPath(req, e.pathRecord()); err != nil {
-		return err
+func (t *transaction) popPath(path *explicit.Reading) error {
+	e, req := t.engine, t.req // not staged, since the record that goes makes room for the address
+	if path.Pop(req); req.Err() != nil {
+		return req.Err()
 	}
-	if e.Sessions.Find(req, t.began()).IsForClient(req) { // which knows nothing of the path that we found for it
+	if !e.Sessions.Empty() && e.Sessions.Find(req, t.began()).IsForClient(req) { // which knows nothing of the path that we found for it
 		req.RemoveAll(avp.ExplicitPath.ID())
 	}
 	return nil
