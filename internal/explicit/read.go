@@ -64,6 +64,7 @@ type Reading struct {
 
 // Read fills in a blank Reading, for the participant host.
 func (p *Reading) Read(list avp.List, host string) error {
+	var stop *Stop
 	for a, err := range list.All() {
 		if err != nil {
 			return err
@@ -71,16 +72,13 @@ func (p *Reading) Read(list avp.List, host string) error {
 		if a.ID() != avp.ExplicitPathRecord.ID() {
 			continue
 		}
-		if err := p.Last.read(a); err != nil {
+		if stop = &p.Last; p.Records < 2 { // read in place, since a fresh copy is slow to read
+			stop = [...]*Stop{&p.First, &p.second}[p.Records]
+		}
+		if err := stop.read(a); err != nil {
 			return err
 		}
-		switch p.Records {
-		case 0:
-			p.First = p.Last
-		case 1:
-			p.second = p.Last
-		}
-		if fold.Equal(p.Last.Host, host) {
+		if fold.Equal(stop.Host, host) {
 			p.Leads, p.Misplaced = p.Leads || p.Records == 0, p.Records > 0
 		}
 		p.Records++
@@ -88,6 +86,7 @@ func (p *Reading) Read(list avp.List, host string) error {
 	if p.Records == 0 {
 		return avp.Missing(avp.ExplicitPathRecord.With(nil))
 	}
+	p.Last = *stop
 	return nil
 }
 
@@ -110,6 +109,9 @@ func address(req *wire.Message, host, realm []byte, isLast bool) {
 	}
 	if string(realm) != string(req.DestinationRealm()) {
 		req.Set(avp.DestinationRealm.WithBytes(realm))
+	}
+	if !req.Has(avp.UserName.ID()) {
+		return
 	}
 	if isLast && !ledger.IsServers(req) {
 		nai.Arrive(req, realm)
